@@ -1,0 +1,1 @@
+"""Experiments on OMORA Gym: training, leaderboards, figures and the command line."""

@@ -1,0 +1,32 @@
+"""The named scenarios. Each is fixed for good: a change would get a new name and id."""
+
+from omora_gym.scenario import Scenario
+from omora_gym.seeds import TUNING_START
+from omora_gym.world.arrivals import BurstyArrivals, UniformArrivals
+from omora_gym.world.mobility import RandomWalk
+
+_VEHICLES = RandomWalk(speed_m_per_s=8, turn_std_rad=0.1)
+
+SCENARIOS = {
+    "paper": Scenario(),
+    "vehicular": Scenario(mobility=_VEHICLES),
+    "handover": Scenario(mobility=_VEHICLES, migration_cost=3),
+    "heavy": Scenario(arrivals=UniformArrivals(low_bits=1.9e6, high_bits=3e6)),
+    "bursty": Scenario(arrivals=BurstyArrivals()),
+    "large": Scenario(num_devices=100, num_servers=30, area_m=(316, 316)),
+}
+
+
+def scenario_name(scenario: Scenario) -> str | None:
+    """The scenario's name, if it equals a named one."""
+    return next((name for name, named in SCENARIOS.items() if named == scenario), None)
+
+
+def default_seeds(scenario: Scenario) -> range:
+    """The test seeds: 200, or 20 for a network with as many pairs as `large` or more."""
+    return range(20 if scenario.num_pairs >= SCENARIOS["large"].num_pairs else 200)
+
+
+def tuning_seeds(scenario: Scenario) -> range:
+    """The seeds that settings are chosen on, as many as there are test seeds."""
+    return range(TUNING_START, TUNING_START + len(default_seeds(scenario)))

@@ -1,0 +1,64 @@
+"""Compiling kernels with Numba, and caching them safely."""
+
+import hashlib
+import importlib.util
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, Protocol
+
+import numba
+
+from omora_gym.files import cache_folder
+
+
+class Kernel(Protocol):
+    """A compiled function. `py_func` is the same function in plain Python and NumPy."""
+
+    py_func: Callable[..., Any]
+
+    def __call__(self, *arguments: Any) -> Any: ...
+
+
+@cache
+def _cache_path() -> Path | None:
+    """A cache folder named after the source of all kernels.
+
+    Numba notices a change in a kernel's own file but not in the files of the kernels it calls,
+    so its default cache could run old physics after an upgrade. It also lies beside the source,
+    which may be read-only.
+    """
+    digest = hashlib.sha256()
+    for package in ("omora_gym", "omora_agents"):
+        spec = importlib.util.find_spec(package)
+        for folder in (spec and spec.submodule_search_locations) or ():
+            for path in sorted(Path(folder).rglob("*.py")):
+                source = path.read_bytes()
+                if b"omora_gym.compiler" in source:
+                    digest.update(source)
+    return cache_folder(f"kernels/{digest.hexdigest()[:16]}")
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Kernel:
+    path = _cache_path()
+    users_path = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(path)
+    try:
+        return numba.njit(cache=path is not None, error_model="numpy", **options)(function)
+    finally:
+        numba.config.CACHE_DIR = users_path
+
+
+def kernel(function: Callable[..., Any]) -> Kernel:
+    """Compile an entry point: it may allocate, and other threads run meanwhile."""
+    return _compile(function, nogil=True, _nrt=True)
+
+
+def inner(function: Callable[..., Any]) -> Kernel:
+    """Compile a part of a kernel that allocates nothing, and so needs no reference counts."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def formula(function: Callable[..., Any]) -> Kernel:
+    """Compile a formula. From Python it takes arrays as well as numbers."""
+    return _compile(function, _nrt=True, forceinline=True)

@@ -1,0 +1,138 @@
+"""The PettingZoo parallel env: one agent for each device."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+
+from omora_gym import spaces
+from omora_gym import transition as tr
+from omora_gym.envs.core import METADATA, Core
+from omora_gym.errors import InputError, import_extra, unknown_name
+from omora_gym.rewards import CustomReward, RewardLike
+from omora_gym.scenario_file import ScenarioLike
+from omora_gym.simulator import Outcome
+
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
+else:
+    ParallelEnv = import_extra("pettingzoo", "multiagent").ParallelEnv
+
+ByAgent = dict[str, Any]
+
+
+class OmoraParallelEnv(ParallelEnv):
+    """Each device sees its own observation row, gives its own action row and pays its own cost.
+
+    It takes `OmoraEnv`'s arguments. A reward function is called with each device's own `info`.
+    """
+
+    metadata = METADATA | {"name": "omora_v0", "is_parallelizable": True}
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        reward: RewardLike = "cost",
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        self._core = Core(1, scenario, reward, render_mode, fields)
+        self.scenario, self.render_mode = self._core.scenario, render_mode
+        self.max_cycles = self.scenario.episode_slots
+        self.possible_agents = [f"device_{u}" for u in range(self.scenario.num_devices)]
+        self.agents: list[str] = []
+        self.state_space = spaces.observation_space(self.scenario)
+        self.observation_spaces = {
+            agent: spaces.observation_space(self.scenario, rows=1) for agent in self.possible_agents
+        }
+        self.action_spaces = {
+            agent: spaces.action_space(self.scenario, rows=1) for agent in self.possible_agents
+        }
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def state(self) -> np.ndarray:
+        """The single env's observation: all the devices' rows."""
+        return self._core.simulator.observe()[0]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[ByAgent, ByAgent]:
+        observation = self._core.reset([seed])
+        self.agents = list(self.possible_agents)
+        if self.render_mode == "human":
+            self.render()
+        return self._rows(observation), {agent: {} for agent in self.agents}
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        agents = self.agents
+        if not agents:
+            raise ResetNeeded("No episode is running. Call reset() before step().")
+        outcome = self._core.step(self._joint_action(actions))
+        infos = self._infos(outcome)
+        reward = self._core.reward
+        if isinstance(reward, CustomReward):
+            rewards = [reward.of(info) for info in infos.values()]
+        else:
+            rewards = reward.per_device(outcome)[0].tolist()
+        over = bool(self._core.simulator.slots[0] >= self.max_cycles)
+        if over:
+            self.agents = []
+        if self.render_mode == "human":
+            self.render()
+        return (
+            self._rows(outcome.observation),
+            dict(zip(agents, rewards, strict=True)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, over),
+            infos,
+        )
+
+    def _joint_action(self, actions: Mapping[str, Any]) -> np.ndarray:
+        for agent in actions.keys() - self.action_spaces.keys():
+            raise unknown_name("agent", agent, self.agents)
+        rows = []
+        for agent in self.agents:
+            if agent not in actions:
+                raise InputError(f"There is no action for {agent}.")
+            try:
+                rows.append(spaces.as_action(actions[agent], self.action_spaces[agent].shape))
+            except InputError as error:
+                raise InputError(f"{agent}: {error}") from None
+        return np.concatenate(rows)[None]
+
+    def _rows(self, observation: np.ndarray) -> ByAgent:
+        rows = observation.reshape(self.scenario.num_devices, -1)
+        return dict(zip(self.possible_agents, rows, strict=True))
+
+    def _infos(self, outcome: Outcome) -> ByAgent:
+        """The single env's keys, each with the device's own part."""
+        columns = {key: values[0] for key, values in outcome.batch_info().items()} | {
+            "service_cost": outcome.amounts[tr.DEVICE_COST, 0],
+            "power_w": outcome.amounts[tr.DEVICE_POWER_W, 0],
+            "migrations": outcome.flags[tr.MIGRATED, 0].astype(np.int64),
+            "backlog_bits": outcome.amounts[tr.QUEUE_BITS, 0],
+            "backlog_change_bits": outcome.amounts[tr.QUEUE_CHANGE_BITS, 0],
+        }
+        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+        return {
+            agent: dict(zip(columns, row, strict=True))
+            for agent, row in zip(self.possible_agents, rows, strict=True)
+        }
+
+    def render(self) -> Any:
+        return self._core.render(0)
+
+    def close(self) -> None:
+        self._core.close()
+
+
+parallel_env = OmoraParallelEnv  # the name that PettingZoo's users look for

@@ -1,0 +1,168 @@
+"""The Gymnasium vector env behind `gym.make_vec`."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from omora_gym import spaces
+from omora_gym.envs.core import METADATA, Core
+from omora_gym.errors import InputError, unknown_name
+from omora_gym.rewards import RewardLike
+from omora_gym.scenario import Scenario
+from omora_gym.scenario_file import ScenarioLike
+from omora_gym.seeds import check_seed
+
+Info = dict[str, Any]
+
+
+class OmoraVectorEnv(VectorEnv):
+    """N envs in one compiled step. Env i on seed s is `OmoraEnv` on seed s + i.
+
+    It takes `OmoraEnv`'s arguments, and `max_episode_steps` to end episodes earlier.
+    """
+
+    metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "paper",
+        reward: RewardLike = "cost",
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        **fields: Any,
+    ) -> None:
+        self._core = Core(num_envs, scenario, reward, render_mode, fields)
+        self.num_envs = self._core.simulator.num_envs
+        self.render_mode = render_mode
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.single_observation_space = spaces.observation_space(self.scenario)
+        self.single_action_space = spaces.action_space(self.scenario)
+        self._horizon = self.scenario.episode_slots
+        if max_episode_steps is not None:
+            if max_episode_steps < 1:
+                raise InputError(f"max_episode_steps must be 1 or more, not {max_episode_steps}.")
+            self._horizon = min(self._horizon, max_episode_steps)
+        self._ended = np.zeros(self.num_envs, np.bool_)  # and not yet restarted
+
+    @property
+    def scenario(self) -> Scenario:
+        """The network's parameters."""
+        return self._core.scenario
+
+    # A batched box holds four arrays of the batch's size, so it is made only when asked for.
+    @cached_property
+    def observation_space(self) -> Any:  # type: ignore[override]
+        return batch_space(self.single_observation_space, self.num_envs)
+
+    @cached_property
+    def action_space(self) -> Any:  # type: ignore[override]
+        return batch_space(self.single_action_space, self.num_envs)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+    ) -> tuple[np.ndarray, Info]:
+        seeds = self._seeds(seed)
+        mask = (options or {}).get("reset_mask")
+        if mask is None:
+            observation = self._core.reset(seeds)
+            self._ended[:] = False
+            return observation, {}
+        mask = np.asarray(mask)
+        if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
+            raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},).")
+        if mask.all():
+            return self.reset(seed=seeds)
+        observation = self._core.simulator.observe()
+        for env in np.flatnonzero(mask).tolist():
+            self._core.restart(env, seeds[env], observation)
+        self._ended &= ~mask
+        return observation, {}
+
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if not isinstance(seed, Sequence | np.ndarray):
+            first = check_seed(seed)
+            super().reset(seed=first)
+            return list(range(first, first + self.num_envs))
+        if len(seed) != self.num_envs:
+            raise InputError(f"There are {len(seed)} seeds for {self.num_envs} envs.")
+        return [None if each is None else check_seed(each) for each in seed]
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
+        core, ended = self._core, self._ended
+        some_ended = ended.any()
+        if some_ended:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise ResetNeeded(
+                    f"The episode of env {ended.argmax()} is over. "
+                    'Call reset(options={"reset_mask": mask}) before step().'
+                )
+            # An env that restarts ignores its action. It plays a blank one, which is discarded.
+            actions = spaces.as_action(actions, core.simulator.action_shape).copy()
+            actions[ended] = 0
+        outcome = core.step(actions)
+        observation, info = outcome.observation, outcome.batch_info()
+        reward = core.reward.per_env(outcome)
+        truncated = core.simulator.slots >= self._horizon
+        if some_ended:
+            reward[ended], truncated[ended] = 0, False
+            self._restart(ended, observation)
+            info = _masked(info, ~ended)
+        elif self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
+            final = np.full(self.num_envs, None, object)
+            for env in np.flatnonzero(truncated):
+                final[env] = observation[env].copy()
+            self._restart(truncated, observation)
+            info = _masked(info, ~truncated) | {
+                "final_obs": final,
+                "_final_obs": truncated.copy(),
+                "final_info": _masked(info, truncated),
+                "_final_info": truncated.copy(),
+            }
+        else:
+            info.update(zip(_mask_keys(info), np.ones((len(info), len(ended)), bool), strict=True))
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
+            self._ended = truncated.copy()
+        return observation, reward, np.zeros(self.num_envs, np.bool_), truncated, info
+
+    def _restart(self, mask: np.ndarray, observation: np.ndarray) -> None:
+        for env in np.flatnonzero(mask).tolist():
+            self._core.restart(env, None, observation)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        return tuple(self._core.render(env) for env in range(self.num_envs))
+
+    def close_extras(self, **options: Any) -> None:
+        self._core.close()
+
+
+def _mask_keys(info: Info) -> list[str]:
+    return ["_" + key for key in info]
+
+
+def _masked(info: Info, mask: np.ndarray) -> Info:
+    """The entries of the envs in the mask, zeros for the rest, and Gymnasium's `_key` masks."""
+    if not mask.any():
+        return {}
+    kept = {key: values.copy() for key, values in info.items()}
+    for values in kept.values():
+        values[~mask] = 0
+    return kept | {key: mask.copy() for key in _mask_keys(info)}
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    for known in AutoresetMode:
+        if mode in (known, known.value, known.name, known.name.lower()):
+            return known
+    raise unknown_name("autoreset_mode", mode, [known.value for known in AutoresetMode])

@@ -1,0 +1,146 @@
+"""Playing whole episodes with an agent, and keeping each one's figures."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from omora_gym import transition as tr
+from omora_gym.errors import InputError
+from omora_gym.evaluation.score import score
+from omora_gym.prices import bit_price
+from omora_gym.scenario import Scenario
+from omora_gym.seeds import check_seeds
+from omora_gym.simulator import Outcome, Simulator
+from omora_gym.spaces import as_action
+
+# Episodes are played together up to this many device-server pairs, or 256 episodes.
+_BATCH_PAIRS = 500_000
+
+SlotCallback = Callable[[int, Outcome], None]
+
+
+@dataclass(frozen=True)
+class Episode:
+    """One episode's figures. Costs and migrations are totals over devices, as means per slot."""
+
+    seed: int
+    service_cost: float
+    cpu_cost: float
+    radio_cost: float
+    migration_cost: float
+    migrations: float
+    leftover_cost: float  # the score's charge for the backlog at the end
+    delay_slots: float
+    worst_delay_slots: float  # of the device with the longest mean queue
+    repaired_share: float  # of device-slots
+    outage_share: float
+    decision_s: float  # per slot; a batch's time is shared among its episodes
+    fallbacks: int  # how often the agent's solver failed
+
+
+class AgentError(RuntimeError):
+    """An agent raised, or gave an action that the env refuses."""
+
+    def __init__(self, seed: int, slot: int, cause: str) -> None:
+        super().__init__(seed, slot, cause)
+        self.seed, self.slot, self.cause = seed, slot, cause
+
+    def __str__(self) -> str:
+        return f"The agent failed on seed {self.seed}, slot {self.slot}: {self.cause}"
+
+
+def play(
+    agent: Any, scenario: Scenario, seeds: Iterable[int], on_slot: SlotCallback | None = None
+) -> list[Episode]:
+    """Play one episode per seed. `on_slot` gets each slot's number and outcome.
+
+    An agent with `batched = True` plays many episodes at once, and must treat each row of a
+    batch as if it came alone.
+    """
+    seeds = check_seeds(seeds)
+    batched = bool(getattr(agent, "batched", False))
+    size = min(max(_BATCH_PAIRS // scenario.num_pairs, 1), 256) if batched else 1
+    episodes = []
+    for first in range(0, len(seeds), size):
+        batch = seeds[first : first + size]
+        try:
+            episodes += _play_batch(agent, scenario, batch, batched, on_slot)
+        except AgentError:
+            if len(batch) > 1:  # find the seed at fault
+                for seed in batch:
+                    _play_batch(agent, scenario, [seed], batched, None)
+            raise
+    return episodes
+
+
+def mean_of(episodes: Sequence[Episode], figure: str) -> float:
+    """The mean of one figure over episodes."""
+    return fmean(getattr(episode, figure) for episode in episodes)
+
+
+def score_of(episodes: Sequence[Episode], scenario: Scenario) -> float:
+    """The score of these episodes together."""
+    means = (mean_of(episodes, name) for name in ("service_cost", "leftover_cost", "delay_slots"))
+    return float(score(*means, scenario))
+
+
+def _play_batch(
+    agent: Any, scenario: Scenario, seeds: list[int], batched: bool, on_slot: SlotCallback | None
+) -> list[Episode]:
+    simulator = Simulator(scenario, len(seeds))
+    observation = simulator.reset(seeds)
+    totals = np.zeros((tr.TOTALS, len(seeds)))
+    flags = np.zeros((tr.FLAGS, *simulator.queue_bits.shape), np.int32)
+    queue_bits = np.zeros_like(simulator.queue_bits)
+    fallbacks, deciding_s = 0, 0.0
+    for slot in range(scenario.episode_slots):
+        try:
+            if slot == 0:
+                if hasattr(agent, "reset"):
+                    agent.reset()
+                fallbacks = -getattr(agent, "fallbacks", 0)
+            started_s = time.perf_counter()
+            action = agent.act(observation if batched else observation[0])
+            deciding_s += time.perf_counter() - started_s
+            if not batched:
+                action = as_action(action, simulator.action_shape[1:])[None]
+            action = simulator.check_action(action)
+        except (Exception, SystemExit) as error:
+            cause = str(error) if type(error) is InputError else f"{type(error).__name__}: {error}"
+            raise AgentError(seeds[0], slot, cause) from error
+        outcome = simulator.step(action)
+        observation = outcome.observation
+        totals += outcome.totals
+        flags += outcome.flags
+        queue_bits += simulator.queue_bits
+        if on_slot:
+            on_slot(slot, outcome)
+    fallbacks += getattr(agent, "fallbacks", 0)
+
+    slots = scenario.episode_slots
+    totals /= slots
+    delay_slots = queue_bits / (slots * scenario.mean_arrival_bits)
+    shares = flags.mean(axis=2) / slots
+    leftover_cost = (simulator.queue_bits * bit_price(scenario)).sum(axis=1) / slots
+    return [
+        Episode(
+            seed=seed,
+            service_cost=total[tr.SERVICE_COST],
+            cpu_cost=total[tr.CPU_POWER_W],
+            radio_cost=max(total[tr.POWER_W] - total[tr.CPU_POWER_W], 0.0),
+            migration_cost=total[tr.MIGRATIONS] * scenario.migration_charge,
+            migrations=total[tr.MIGRATIONS],
+            leftover_cost=float(leftover_cost[n]),
+            delay_slots=float(delay_slots[n].mean()),
+            worst_delay_slots=float(delay_slots[n].max()),
+            repaired_share=float(shares[tr.REPAIRED, n]),
+            outage_share=float(shares[tr.OUTAGE, n]),
+            decision_s=deciding_s / (slots * len(seeds)),
+            fallbacks=fallbacks if n == 0 else 0,
+        )
+        for n, (seed, total) in enumerate(zip(seeds, totals.T.tolist(), strict=True))
+    ]

@@ -1,0 +1,95 @@
+"""Where each quantity stands in a device's observation and action rows, and how it is scaled."""
+
+import math
+
+import numpy as np
+
+from omora_gym.compiler import formula, inner
+from omora_gym.physics import Device, Number
+
+# An observation row is the queue, the arrival, and then four groups of M columns.
+QUEUE, ARRIVAL = range(2)
+GAIN, MEAN_GAIN, TREND, PREVIOUS = range(4)
+# An action row is the CPU, the power, and then M server scores.
+CPU, POWER, SCORES = range(3)
+
+# A gain of 1e-10 reads 0, and each factor of 100 adds 1.
+LOG_GAIN_CENTRE = math.log(1e-10)
+LOG_GAIN_UNIT = math.log(100)
+MIN_GAIN_FEATURE, MAX_GAIN_FEATURE = -15.0, 7.5  # gains are held within 1e-40 and 1e5
+MAX_BITS_FEATURE = 40.0  # 2e17 mean arrivals
+# A change of 5 dB in a slot reads 1, and one of more than 50 dB is cut off.
+TREND_SCALE = 4.0
+MAX_TREND_FEATURE = 10.0
+
+
+@inner
+def column(group: int, server: int, num_servers: int) -> int:
+    """The column of an observation row that holds one server's entry of a group."""
+    return 2 + group * num_servers + server
+
+
+def columns(group: int, num_servers: int) -> slice:
+    """The M columns of a group."""
+    first = column.py_func(group, 0, num_servers)
+    return slice(first, first + num_servers)
+
+
+@formula
+def bits_feature(bits: Number, mean_arrival_bits: float) -> Number:
+    """A queue or an arrival as it is observed."""
+    return np.minimum(np.log(1.0 + bits / mean_arrival_bits), MAX_BITS_FEATURE)
+
+
+@formula
+def feature_bits(feature: Number, mean_arrival_bits: float) -> Number:
+    """The inverse of `bits_feature`."""
+    return (np.exp(np.float64(1.0) * feature) - 1.0) * mean_arrival_bits
+
+
+@inner
+def gain_feature(log_gain: float) -> float:
+    """A gain, given by its natural logarithm, as it is observed."""
+    feature = (log_gain - LOG_GAIN_CENTRE) * (1 / LOG_GAIN_UNIT)
+    return min(max(feature, MIN_GAIN_FEATURE), MAX_GAIN_FEATURE)
+
+
+@formula
+def feature_gain(feature: Number) -> Number:
+    """The gain that a feature stands for. The env uses this very value, so agents see it exactly."""
+    return np.exp(np.float64(LOG_GAIN_UNIT) * feature + LOG_GAIN_CENTRE)
+
+
+@inner
+def previous_server(row: np.ndarray, num_servers: int) -> int:
+    """The server marked in an observation row."""
+    server = 0
+    for m in range(1, num_servers):
+        server = m if row[column(PREVIOUS, m, num_servers)] > 0.5 else server
+    return server
+
+
+@inner
+def clipped(entry: float) -> float:
+    """An entry of the action, inside its box."""
+    return min(max(np.float64(entry), -1.0), 1.0)
+
+
+@inner
+def read_action(device: Device, row: np.ndarray) -> tuple[float, float]:
+    """The CPU frequency and the transmit power that an action row asks for."""
+    cpu_share, power_root = (clipped(row[CPU]) + 1) / 2, (clipped(row[POWER]) + 1) / 2
+    return device.max_cpu_hz * cpu_share, device.max_tx_power_w * power_root**3
+
+
+@inner
+def write_action(
+    device: Device, server: int, cpu_hz: float, tx_power_w: float, row: np.ndarray
+) -> None:
+    """The inverse of `read_action`, with the highest score for `server`."""
+    cpu_share = cpu_hz / device.max_cpu_hz if device.max_cpu_hz > 0 else 0.0
+    power_share = tx_power_w / device.max_tx_power_w if device.max_tx_power_w > 0 else 0.0
+    row[CPU] = clipped(2 * cpu_share - 1)
+    row[POWER] = clipped(2 * np.cbrt(power_share) - 1) if power_share > 0 else -1.0
+    for m in range(len(row) - SCORES):
+        row[SCORES + m] = 1.0 if m == server else -1.0

@@ -1,0 +1,115 @@
+"""The rewards. Each built-in one is a sum over devices, so each device has its own part."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from omora_gym import transition as tr
+from omora_gym.errors import InputError, unknown_name
+from omora_gym.prices import bit_price, natural_v
+from omora_gym.scenario import Scenario
+from omora_gym.settings import NonNegative, Positive, Settings
+from omora_gym.simulator import Outcome
+
+
+class Reward(Settings):
+    """A reward that is minus the sum of a charge on each device."""
+
+    def for_scenario(self, scenario: Scenario) -> "Reward":
+        """The same reward with every unset weight at its default for the scenario."""
+        return self
+
+    @abstractmethod
+    def per_device(self, outcome: Outcome) -> np.ndarray:
+        """Each device's part, shaped (N, U)."""
+
+    def per_env(self, outcome: Outcome) -> np.ndarray:
+        """The reward, shaped (N,)."""
+        return self.per_device(outcome).sum(axis=1)
+
+
+class CostReward(Reward):
+    """Minus the service cost, equation (8). Alone, it teaches an agent to do nothing."""
+
+    def per_device(self, outcome: Outcome) -> np.ndarray:
+        return -outcome.amounts[tr.DEVICE_COST]
+
+    def per_env(self, outcome: Outcome) -> np.ndarray:
+        return -outcome.totals[tr.SERVICE_COST]
+
+
+class DriftPlusPenaltyReward(Reward):
+    """Minus (cost + the change in Q^2 / 2V): equation (11) as it turned out, divided by V."""
+
+    V: Positive | None = None
+
+    def for_scenario(self, scenario: Scenario) -> Reward:
+        return DriftPlusPenaltyReward(V=self.V or natural_v(scenario))
+
+    def per_device(self, outcome: Outcome) -> np.ndarray:
+        after, change = outcome.amounts[tr.QUEUE_BITS], outcome.amounts[tr.QUEUE_CHANGE_BITS]
+        drift = change * (after - change / 2)
+        return -(outcome.amounts[tr.DEVICE_COST] + drift / self.V)
+
+
+class ShapedReward(Reward):
+    """Minus (cost + `backlog_price` x backlog + `change_price` x change in backlog).
+
+    The last term pays for work when it is done, so that discounting no longer favours putting it
+    off. Both prices are in cost per bit.
+    """
+
+    backlog_price: NonNegative | None = None
+    change_price: NonNegative | None = None
+
+    def for_scenario(self, scenario: Scenario) -> Reward:
+        price = float(bit_price(scenario).mean())
+        defaults = {"backlog_price": 0.05 * price, "change_price": 0.7 * price}
+        return ShapedReward(**defaults | self.model_dump(exclude_none=True))
+
+    def per_device(self, outcome: Outcome) -> np.ndarray:
+        return -(
+            outcome.amounts[tr.DEVICE_COST]
+            + self.backlog_price * outcome.amounts[tr.QUEUE_BITS]
+            + self.change_price * outcome.amounts[tr.QUEUE_CHANGE_BITS]
+        )
+
+
+class CustomReward:
+    """A user's function from a step's `info` to a number."""
+
+    def __init__(self, function: Callable[[dict[str, Any]], float]) -> None:
+        self.function = function
+
+    def per_env(self, outcome: Outcome) -> np.ndarray:
+        """The reward, shaped (N,)."""
+        return np.array([self.of(info) for info in outcome.infos()])
+
+    def of(self, info: dict[str, Any]) -> float:
+        """The function's value, which must be one finite number."""
+        value = self.function(info)
+        if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf" or not np.isfinite(value):
+            raise InputError(f"The reward function gave {value!r:.60}, not one finite number.")
+        return float(value)
+
+
+REWARDS: dict[str, type[Reward]] = {
+    "cost": CostReward,
+    "drift_plus_penalty": DriftPlusPenaltyReward,
+    "shaped": ShapedReward,
+}
+
+RewardLike = str | Reward | Callable[[dict[str, Any]], float]
+
+
+def make_reward(reward: RewardLike, scenario: Scenario) -> Reward | CustomReward:
+    """The reward that an env's `reward` argument stands for."""
+    if isinstance(reward, str) and reward in REWARDS:
+        reward = REWARDS[reward]()
+    if isinstance(reward, Reward):
+        return reward.for_scenario(scenario)
+    if callable(reward):
+        return CustomReward(reward)
+    raise unknown_name("reward", reward, REWARDS)

@@ -1,0 +1,73 @@
+"""Scenarios by name and in files."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from omora_gym.catalogue import SCENARIOS
+from omora_gym.documents import read_document, write_document
+from omora_gym.errors import InputError, unknown_name
+from omora_gym.files import PathLike
+from omora_gym.scenario import MODEL_FIELDS, Scenario
+from omora_gym.world.kinds import build_model
+from omora_gym.world.model import Model
+
+FORMAT_VERSION = 1
+
+ScenarioLike = Scenario | PathLike
+
+
+def load_scenario(source: ScenarioLike = "paper") -> Scenario:
+    """The scenario with this name or in this TOML or JSON file. A `Scenario` passes through."""
+    if isinstance(source, Scenario):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A scenario is a name, a file or a Scenario, not {source!r}.")
+    if isinstance(source, str) and source in SCENARIOS:
+        return SCENARIOS[source]
+    path = Path(source)
+    if not (source and (os.path.lexists(path) or path.suffix or len(path.parts) > 1)):
+        raise unknown_name("scenario", str(source), SCENARIOS)
+    table = read_document(path, "scenario file", FORMAT_VERSION)
+    try:
+        return scenario_from_table(table, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def scenario_from_table(table: dict[str, Any], folder: Path) -> Scenario:
+    """The scenario that a file in `folder` describes."""
+    changes = dict(table)
+    base_name = str(changes.pop("base", "paper"))
+    if base_name not in SCENARIOS:
+        raise unknown_name("base scenario", base_name, SCENARIOS)
+    base = SCENARIOS[base_name]
+    for name in MODEL_FIELDS:
+        if name in changes:
+            try:
+                changes[name] = build_model(changes[name], getattr(base, name), folder)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+    return base.replace(**changes)
+
+
+def save_scenario(scenario: Scenario, path: PathLike, overwrite: bool = False) -> None:
+    """Write what differs from the default, as TOML or JSON. Paths become relative to the file."""
+    folder = Path(path).parent.resolve()
+    values, defaults = scenario.to_dict(), SCENARIOS["paper"].to_dict()
+    table = {name: value for name, value in values.items() if value != defaults[name]}
+    for name in MODEL_FIELDS:
+        if name in table:
+            table[name] = _portable(getattr(scenario, name), table[name], folder)
+    write_document(path, table, FORMAT_VERSION, overwrite)
+
+
+def _portable(model: Model, table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if "<locals>" in model.kind:
+        raise InputError(f"{model.kind} cannot be saved. Define it at the top level of a module.")
+    for name, value in model:
+        if isinstance(value, Path):
+            table[name] = Path(os.path.relpath(value.resolve(), folder)).as_posix()
+        elif value is None and type(model).model_fields[name].default is None:
+            del table[name]  # TOML has no null
+    return table

@@ -1,0 +1,68 @@
+"""The base of every group of settings: frozen, validated, and clear about what is wrong."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from omora_gym.errors import InputError, unknown_name
+
+
+def _refuse_truth_value(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("input should be a number")
+    return value
+
+
+_NUMBER = BeforeValidator(_refuse_truth_value)
+# Far beyond any real network, and small enough that no product in the model overflows.
+LARGEST, SMALLEST = 1e30, 1e-40
+Positive = Annotated[float, Field(gt=0), _NUMBER]
+NonNegative = Annotated[float, Field(ge=0), _NUMBER]
+Share = Annotated[float, Field(ge=0, le=1), _NUMBER]
+Count = Annotated[int, Field(ge=1), _NUMBER]
+Whole = Annotated[int, Field(ge=0), _NUMBER]
+
+
+class Settings(BaseModel):
+    """Named values. A wrong name or value raises `InputError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        fields = type(self).model_fields
+        for name in values:
+            if name not in fields:
+                raise unknown_name(f"{type(self).__name__} field", name, fields)
+        plain = {name: _plain(value) for name, value in values.items()}
+        try:
+            super().__init__(**plain)
+        except ValidationError as error:
+            raise InputError(_describe(error.errors()[0])) from None
+
+    def model_post_init(self, context: Any, /) -> None:
+        for name, value in self:
+            for number in value if isinstance(value, tuple) else (value,):
+                if isinstance(number, float) and number and not SMALLEST <= abs(number) <= LARGEST:
+                    raise InputError(
+                        f"{name} = {number:g} is outside the limits, {SMALLEST:g} to {LARGEST:g}."
+                    )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _describe(problem: Mapping[str, Any]) -> str:
+    cause = problem.get("ctx", {}).get("error")
+    # A field that takes one number or several adds the form that it met, in angle brackets.
+    place = ".".join(str(part) for part in problem["loc"] if not str(part).startswith("<"))
+    if isinstance(cause, InputError):
+        return f"{place}: {cause}" if place else str(cause)
+    if problem["type"] == "missing":
+        return f"{place} is missing."
+    message = str(cause or problem["msg"])
+    value = repr(problem["input"])
+    shown = value if len(value) <= 60 else f"{value[:57]}..."
+    return f"{place} = {shown} is not valid: {message[0].lower()}{message[1:]}."

@@ -1,0 +1,140 @@
+"""The observation and action spaces, and conversions between them and SI units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from omora_gym import layout
+from omora_gym.compiler import kernel
+from omora_gym.errors import InputError
+from omora_gym.physics import device_constants
+from omora_gym.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class State:
+    """An observation in SI units. A batch adds its leading axes to every shape."""
+
+    queue_bits: np.ndarray  # (U,)
+    arrival_bits: np.ndarray  # (U,), joins the queue after this slot's service
+    gain: np.ndarray  # (U, M)
+    mean_gain: np.ndarray  # (U, M)
+    previous_server: np.ndarray  # (U,)
+
+
+def observation_width(scenario: Scenario) -> int:
+    """The length of one device's observation row."""
+    return layout.columns(layout.PREVIOUS, scenario.num_servers).stop
+
+
+def action_width(scenario: Scenario) -> int:
+    """The length of one device's action row."""
+    return layout.SCORES + scenario.num_servers
+
+
+def observation_space(scenario: Scenario, rows: int | None = None) -> Box:
+    """The flat box of `rows` devices' observations, by default of all."""
+    bounds = np.empty((2, observation_width(scenario)), np.float32)
+    bounds[:, [layout.QUEUE, layout.ARRIVAL]] = [[0], [layout.MAX_BITS_FEATURE]]
+    for group, low, high in [
+        (layout.GAIN, layout.MIN_GAIN_FEATURE, layout.MAX_GAIN_FEATURE),
+        (layout.MEAN_GAIN, layout.MIN_GAIN_FEATURE, layout.MAX_GAIN_FEATURE),
+        (layout.TREND, -layout.MAX_TREND_FEATURE, layout.MAX_TREND_FEATURE),
+        (layout.PREVIOUS, 0, 1),
+    ]:
+        bounds[:, layout.columns(group, scenario.num_servers)] = [[low], [high]]
+    lows, highs = np.tile(bounds, rows or scenario.num_devices)
+    return Box(lows, highs, dtype=np.float32)
+
+
+def action_space(scenario: Scenario, rows: int | None = None) -> Box:
+    """The flat box of `rows` devices' actions, by default of all."""
+    return Box(-1, 1, ((rows or scenario.num_devices) * action_width(scenario),), np.float32)
+
+
+def as_action(action: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """The action as a float32 array that kernels accept. They check that it is finite."""
+    if not (type(action) is np.ndarray and action.dtype == np.float32 and action.flags.carray):
+        numbers = _numbers(action, "action")
+        # Anything past the box acts alike, and must not overflow to infinity on the way.
+        action = np.where(np.isinf(numbers), numbers, numbers.clip(-2, 2)).astype("f4", order="C")
+    if action.shape != shape:
+        raise InputError(f"The action has shape {action.shape}, but {shape} is needed.")
+    return action
+
+
+def observation_rows(observation: ArrayLike, scenario: Scenario) -> np.ndarray:
+    """One observation or a batch of them, as float32 rows shaped (..., U, 2 + 4M)."""
+    values = np.ascontiguousarray(observation, np.float32)
+    devices, width = scenario.num_devices, observation_width(scenario)
+    if values.shape[-1] != devices * width:
+        raise InputError(
+            f"The observation has shape {values.shape}, but {devices} devices and "
+            f"{scenario.num_servers} servers give {devices * width} numbers."
+        )
+    return values.reshape(*values.shape[:-1], devices, width)
+
+
+def decode_observation(observation: ArrayLike, scenario: Scenario) -> State:
+    """The state that an observation, or a batch of them, stands for."""
+    rows = observation_rows(observation, scenario).astype(np.float64)
+    gain, mean_gain, previous = (
+        rows[..., layout.columns(group, scenario.num_servers)]
+        for group in (layout.GAIN, layout.MEAN_GAIN, layout.PREVIOUS)
+    )
+    bits = layout.feature_bits.py_func(rows[..., :2], scenario.mean_arrival_bits)
+    return State(
+        queue_bits=bits[..., layout.QUEUE],
+        arrival_bits=bits[..., layout.ARRIVAL],
+        gain=layout.feature_gain.py_func(gain),
+        mean_gain=layout.feature_gain.py_func(mean_gain),
+        previous_server=previous.argmax(axis=-1),
+    )
+
+
+def encode_action(
+    server: ArrayLike, cpu_hz: ArrayLike, tx_power_w: ArrayLike, scenario: Scenario
+) -> np.ndarray:
+    """The action that asks for these values, each shaped (..., U) or one number for all.
+
+    Frequencies and powers outside their range are clipped to it.
+    """
+    given = {"server": server, "cpu_hz": cpu_hz, "tx_power_w": tx_power_w}
+    arrays = [_numbers(value, name) for name, value in given.items()]
+    for name, values in zip(given, arrays, strict=True):
+        if not np.isfinite(values).all():
+            raise InputError(f"{name} holds NaN or infinity.")
+    try:
+        shape = np.broadcast_shapes((scenario.num_devices,), *(a.shape for a in arrays))
+    except ValueError:
+        shape = ()
+    if shape[-1:] != (scenario.num_devices,):
+        shapes = ", ".join(f"{n} {a.shape}" for n, a in zip(given, arrays, strict=True))
+        raise InputError(f"The shapes {shapes} do not fit {scenario.num_devices} devices.")
+    if ((arrays[0] < 0) | (arrays[0] >= scenario.num_servers) | (arrays[0] % 1 != 0)).any():
+        raise InputError(f"server must hold whole numbers from 0 to {scenario.num_servers - 1}.")
+    choices = np.empty((*shape, 3))
+    choices[..., 0], choices[..., 1], choices[..., 2] = arrays
+    rows = _encode(device_constants(scenario), choices.reshape(-1, 3), action_width(scenario))
+    return rows.reshape(*shape[:-1], shape[-1] * action_width(scenario))
+
+
+def _numbers(value: ArrayLike, name: str) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"The {name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"The {name} must be an array of real numbers, not {value!r:.60}.")
+    return array.astype(np.float64)
+
+
+@kernel
+def _encode(devices: np.ndarray, choices: np.ndarray, width: int) -> np.ndarray:
+    rows = np.empty((len(choices), width), np.float32)
+    for i in range(len(choices)):
+        server, cpu_hz, tx_power_w = int(choices[i, 0]), choices[i, 1], choices[i, 2]
+        layout.write_action(devices[i % len(devices)], server, cpu_hz, tx_power_w, rows[i])
+    return rows

@@ -1,0 +1,1 @@
+"""Everything that the actions cannot change: placement, movement, channels and arrivals."""

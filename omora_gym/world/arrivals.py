@@ -1,0 +1,90 @@
+"""The built-in arrival models. Each is independent between devices."""
+
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from omora_gym.compiler import kernel
+from omora_gym.errors import InputError
+from omora_gym.settings import NonNegative, Positive, Share
+from omora_gym.world.model import Arrivals, Stream
+
+
+class UniformArrivals(Arrivals):
+    """Uniform between two sizes, independent per slot."""
+
+    kind: ClassVar[str] = "uniform"
+    low_bits: NonNegative = 0.95e6
+    high_bits: Positive = 1.5e6
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.low_bits > self.high_bits:
+            raise InputError(f"low_bits {self.low_bits:g} is above high_bits {self.high_bits:g}.")
+        return self
+
+    @property
+    def mean_bits(self) -> float:
+        return (self.low_bits + self.high_bits) / 2
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        bits = stream.uniform(slots, stream.scenario.num_devices).astype(np.float64)
+        bits *= self.high_bits - self.low_bits
+        bits += self.low_bits
+        return bits
+
+
+class BurstyArrivals(UniformArrivals):
+    """Uniform arrivals times a factor that an on-off Markov chain picks, started stationary."""
+
+    kind: ClassVar[str] = "bursty"
+    on_factor: NonNegative = 2.5
+    off_factor: NonNegative = 0.5
+    on_to_off_probability: Share = 1 / 10
+    off_to_on_probability: Annotated[Share, Field(gt=0)] = 1 / 30
+
+    @property
+    def on_share(self) -> float:
+        """The stationary share of slots in which a device is on."""
+        switching = self.off_to_on_probability + self.on_to_off_probability
+        return self.off_to_on_probability / switching
+
+    @property
+    def mean_bits(self) -> float:
+        factor = self.on_share * self.on_factor + (1 - self.on_share) * self.off_factor
+        return super().mean_bits * factor
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        devices = stream.scenario.num_devices
+        if "on" not in stream.state:
+            stream.state["on"] = stream.rng.random(devices) < self.on_share
+        switch = self.off_to_on_probability, self.on_to_off_probability
+        on = _run_chain(stream.state["on"], stream.uniform(slots, devices), switch)
+        return super().draw(stream, slots) * np.where(on, self.on_factor, self.off_factor)
+
+
+class PoissonArrivals(Arrivals):
+    """A Poisson number of equal tasks in each slot."""
+
+    kind: ClassVar[str] = "poisson"
+    tasks_per_slot: Annotated[Positive, Field(le=1e15)] = 5.0
+    task_bits: Positive = 2.45e5
+
+    @property
+    def mean_bits(self) -> float:
+        return self.tasks_per_slot * self.task_bits
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        shape = slots, stream.scenario.num_devices
+        return stream.rng.poisson(self.tasks_per_slot, shape) * self.task_bits
+
+
+@kernel
+def _run_chain(on: np.ndarray, uniform: np.ndarray, switch: tuple[float, float]) -> np.ndarray:
+    history = np.empty(uniform.shape, np.bool_)
+    for slot in range(len(uniform)):
+        for u in range(len(on)):
+            on[u] ^= uniform[slot, u] <= (switch[1] if on[u] else switch[0])
+            history[slot, u] = on[u]
+    return history

@@ -1,0 +1,44 @@
+"""The built-in fading models. Each has unit mean and is independent per link and slot."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from omora_gym.settings import NonNegative
+from omora_gym.world.model import Fading, Stream
+
+
+def _shape(stream: Stream, slots: int) -> tuple[int, int, int]:
+    return slots, stream.scenario.num_devices, stream.scenario.num_servers
+
+
+class Rayleigh(Fading):
+    """Exponentially distributed power."""
+
+    kind: ClassVar[str] = "rayleigh"
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        power = stream.uniform(*_shape(stream, slots))
+        return np.negative(np.log(power, out=power), out=power)
+
+
+class Rician(Fading):
+    """A direct path that carries `k_factor` times the power of the scattered ones."""
+
+    kind: ClassVar[str] = "rician"
+    k_factor: NonNegative = 3.0
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        parts = stream.rng.standard_normal((2, *_shape(stream, slots)), np.float32)
+        parts[0] += math.sqrt(2 * self.k_factor)
+        return np.square(parts).sum(axis=0) / (2 * (self.k_factor + 1))
+
+
+class NoFading(Fading):
+    """The gain is the mean gain."""
+
+    kind: ClassVar[str] = "none"
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        return np.ones(_shape(stream, slots), np.float32)

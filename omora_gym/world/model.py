@@ -1,0 +1,96 @@
+"""What a mobility, fading or arrival model must provide. Subclass one to add your own."""
+
+import hashlib
+import inspect
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from omora_gym.settings import Settings
+
+if TYPE_CHECKING:
+    from omora_gym.scenario import Scenario
+
+
+@dataclass
+class Stream:
+    """One model's view of one episode. Models are frozen: what changes is kept here."""
+
+    scenario: "Scenario"
+    seed: int  # the episode's
+    rng: np.random.Generator  # this model's alone
+    placement_m: np.ndarray  # (U, 2), uniform in the area
+    positions_m: np.ndarray  # (U, 2), the latest drawn
+    first_slot: int = 0  # of the slots now asked for
+    state: dict[str, Any] = field(default_factory=dict)
+
+    def uniform(self, *shape: int) -> np.ndarray:
+        """Float32 numbers, uniform in (0, 1]: three times as fast as `rng.random`."""
+        size = int(np.multiply.reduce(shape))
+        bits = self.rng.bit_generator.random_raw((size + 1) // 2).view(np.uint32)[:size]
+        values = bits.astype(np.float32)
+        values += 0.5
+        values *= 2.0**-32
+        return values.reshape(shape)
+
+
+def _is_built_in(model: type) -> bool:
+    return model.__module__.startswith("omora_gym.")
+
+
+class Model(Settings):
+    """A replaceable part of the world. Its fields are its parameters."""
+
+    kind: ClassVar[str]  # its name in scenario files: `module:Class` unless it is built in
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if not (_is_built_in(cls) and "kind" in vars(cls)):
+            cls.kind = f"{cls.__module__}:{cls.__qualname__}"
+
+    @abstractmethod
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        """The values of the next `slots` slots, which may run past the episode's end."""
+
+    def check(self, scenario: "Scenario") -> None:
+        """Raise `InputError` if the model does not fit the scenario."""
+
+    def fingerprint(self) -> str:
+        """A hash of what decides the draws beside the fields: files and a user's own code."""
+        parts = [value.read_bytes() for _, value in self if isinstance(value, Path)]
+        if not _is_built_in(type(self)):
+            parts.append(_code(type(self)))
+        return hashlib.sha256(b"\0".join(parts)).hexdigest() if parts else ""
+
+
+class Mobility(Model):
+    """Where devices are. `draw` gives metres, shaped (slots, U, 2), from slot 1 on."""
+
+    def start(self, stream: Stream) -> np.ndarray:
+        """The positions in slot 0, shaped (U, 2)."""
+        return stream.placement_m
+
+
+class Fading(Model):
+    """Small-scale fading. `draw` gives factors on the mean gain, shaped (slots, U, M)."""
+
+
+class Arrivals(Model):
+    """New work. `draw` gives bits, shaped (slots, U)."""
+
+    @property
+    @abstractmethod
+    def mean_bits(self) -> float:
+        """The nominal mean arrival per device and slot, which delay and the score rest on."""
+
+
+def _code(model: type) -> bytes:
+    try:
+        return Path(inspect.getsourcefile(model) or "").read_text("utf-8").encode()
+    except (OSError, TypeError, UnicodeError):  # typed at a prompt or in a notebook
+        methods = [value.__code__ for value in vars(model).values() if inspect.isfunction(value)]
+        constants = [c for code in methods for c in code.co_consts if not inspect.iscode(c)]
+        return repr([[(code.co_code, code.co_names) for code in methods], constants]).encode()

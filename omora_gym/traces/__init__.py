@@ -1,0 +1,1 @@
+"""Real base-station sites and mobility traces: reading them, and turning them into scenarios."""

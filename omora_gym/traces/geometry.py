@@ -1,0 +1,106 @@
+"""From degrees to metres, and the window of the map that becomes a scenario's area."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyproj import Proj
+from scipy.spatial import KDTree
+
+FAR_FLOOR_M = 20_000.0
+FAR_FACTOR = 6.0
+MIN_SIDE_M = 100.0
+
+_WINDOW_CANDIDATES = 5000
+
+
+def middle(position: np.ndarray) -> np.ndarray:
+    """A point amid the others. Unlike a mean, it ignores strays and the 180th meridian."""
+    return np.array([np.quantile(axis, 0.5, method="lower") for axis in position.T])
+
+
+class Projection:
+    """Metres east and north: of an origin in degrees, or as they stand if there is none."""
+
+    def __init__(self, origin_deg: np.ndarray | None) -> None:
+        self._proj = None
+        if origin_deg is not None:
+            # Azimuthal equidistant is defined on the whole globe, so that strays stay finite.
+            self._proj = Proj(proj="aeqd", lon_0=origin_deg[0], lat_0=origin_deg[1], ellps="WGS84")
+
+    @classmethod
+    def around(cls, position: np.ndarray, geographic: bool) -> "Projection":
+        return cls(middle(position) if geographic else None)
+
+    def to_metres(self, position: np.ndarray) -> np.ndarray:
+        if self._proj is None or not len(position):
+            return position
+        return np.column_stack(self._proj(position[:, 0], position[:, 1]))
+
+    def from_metres(self, position_m: np.ndarray) -> np.ndarray:
+        """The inverse, for one point."""
+        if self._proj is None:
+            return position_m
+        return np.array(self._proj(*position_m, inverse=True))
+
+
+def far_from_the_rest(position_m: np.ndarray) -> np.ndarray:
+    """Which points lie several times as far from the middle as three quarters of them do."""
+    east, north = middle(position_m)
+    distance_m = np.hypot(position_m[:, 0] - east, position_m[:, 1] - north)
+    usual_m = float(np.quantile(distance_m, 0.75, method="lower"))
+    # Two or three points have no "rest" to be far from.
+    return (distance_m > max(FAR_FLOOR_M, FAR_FACTOR * usual_m)) & (len(position_m) > 3)
+
+
+@dataclass(frozen=True)
+class Window:
+    """A rectangle with sides east-west and north-south, in metres."""
+
+    low_m: np.ndarray
+    high_m: np.ndarray
+
+    @classmethod
+    def centred(cls, centre_m: np.ndarray, size_m: np.ndarray) -> "Window":
+        return cls(centre_m - size_m / 2, centre_m + size_m / 2)
+
+    @classmethod
+    def bounding(cls, *points_m: np.ndarray) -> "Window":
+        low = np.min([points.min(axis=0) for points in points_m], axis=0)
+        return cls(low, np.max([points.max(axis=0) for points in points_m], axis=0))
+
+    @classmethod
+    def fullest(cls, points_m: np.ndarray, size_m: np.ndarray) -> "Window":
+        """Of the windows of this size that are centred on a point, the one that holds most."""
+        centres = np.unique(points_m, axis=0)
+        centres = centres[:: 1 + len(centres) // _WINDOW_CANDIDATES]
+        half = size_m / 2
+        tree = KDTree(points_m / half)
+        counts = tree.query_ball_point(centres / half, 1, p=np.inf, return_length=True)
+        held = points_m[cls.centred(centres[np.argmax(counts)], size_m).contains(points_m)]
+        whole = cls.bounding(points_m)
+        fits = np.all(whole.size_m <= size_m)
+        return cls.centred((whole if fits else cls.bounding(held)).centre_m, size_m)
+
+    @property
+    def size_m(self) -> np.ndarray:
+        return self.high_m - self.low_m
+
+    @property
+    def centre_m(self) -> np.ndarray:
+        return (self.low_m + self.high_m) / 2
+
+    def contains(self, points_m: np.ndarray) -> np.ndarray:
+        return np.all((points_m >= self.low_m) & (points_m <= self.high_m), axis=1)
+
+    def widened(self) -> "Window":
+        """With room to move in, even around one site or a straight road."""
+        margin_m = np.maximum(MIN_SIDE_M - self.size_m, 0) / 2
+        return Window(self.low_m - margin_m, self.high_m + margin_m)
+
+    def gap_m(self, other: "Window") -> float:
+        apart_m = np.maximum(self.low_m - other.high_m, other.low_m - self.high_m)
+        return float(np.hypot(*np.maximum(apart_m, 0)))
+
+    def to_area(self, points_m: np.ndarray, scale: float) -> np.ndarray:
+        """Scenario coordinates: from the south-west corner, scaled, to the millimetre."""
+        return np.round((points_m - self.low_m) * scale, 3)

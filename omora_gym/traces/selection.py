@@ -1,0 +1,170 @@
+"""Choosing the part of the sites and of a trace that a scenario is made of."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from omora_gym.errors import InputError
+from omora_gym.files import PathLike
+from omora_gym.traces.cleaning import MAX_SPEED_MPS, Fixes, clean, to_tracks
+from omora_gym.traces.geometry import Projection, Window, far_from_the_rest, middle
+from omora_gym.traces.options import ReadOptions
+from omora_gym.traces.reading import OUTSIDE_WINDOW, Reading, TraceReading, read_trace
+from omora_gym.traces.source import MAX_COORDINATE_M
+from omora_gym.traces.tracks import Tracks
+
+# A trace this far from the sites, and farther than either is wide, was recorded elsewhere.
+_ELSEWHERE_M = 20_000.0
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Each field is the command-line option of the same name, without its unit."""
+
+    window_m: tuple[float, float] | None = None  # on the ground, before scaling
+    center: tuple[float, float] | None = None  # latitude and longitude, or x and y
+    scale: float = 1.0
+    start_s: float | None = None
+    duration_s: float | None = None
+    max_gap_s: float | None = None
+    max_speed_mps: float = MAX_SPEED_MPS
+    clock: str | None = None
+    overlay: bool = False
+
+    def __post_init__(self) -> None:
+        positive = {
+            "--window": self.window_m or (),
+            "--scale": [self.scale],
+            "--duration": [self.duration_s],
+            "--max-gap": [self.max_gap_s],
+            "--max-speed": [self.max_speed_mps],
+        }
+        for option, values in positive.items():
+            for value in values:
+                if value is not None and not 1e-9 <= value <= 1e9:
+                    raise InputError(f"{option} must lie between 1e-9 and 1e9, not {value:g}.")
+        if self.center and not self.window_m:
+            raise InputError("--center places a window. Give its size too, with --window.")
+        if self.clock not in (None, "shared", "own"):
+            raise InputError(f"--clock is 'shared' or 'own', not {self.clock!r}.")
+
+
+@dataclass(frozen=True)
+class ChosenSites:
+    position_m: np.ndarray
+    geographic: bool
+    projection: Projection
+    window: Window | None  # None until the trace is known, unless the user gave one
+
+
+def choose_sites(sites: Reading, selection: Selection) -> ChosenSites:
+    """The sites in the window or, without one, all but those far from the rest."""
+    centre = None
+    if selection.center:
+        centre = np.array([selection.center[:: -1 if sites.geographic else 1]])
+        if not np.all(abs(centre) <= ((180, 90) if sites.geographic else MAX_COORDINATE_M)):
+            order = "LATITUDE,LONGITUDE" if sites.geographic else "X,Y"
+            raise InputError(f"--center is out of range. It takes {order}, like the sites.")
+    projection = Projection.around(sites.position if centre is None else centre, sites.geographic)
+    position_m = projection.to_metres(sites.position)
+    if selection.window_m is None:
+        window, kept, reason = None, ~far_from_the_rest(position_m), "sites far from the rest"
+    else:
+        size_m = np.array(selection.window_m)
+        if centre is None:
+            window = Window.fullest(position_m, size_m)
+        else:
+            window = Window.centred(projection.to_metres(centre)[0], size_m)
+        kept, reason = window.contains(position_m), "sites outside the window"
+    if not kept.any():
+        raise InputError("No site lies in the window. Move --center, or widen --window.")
+    sites.ledger.drop(reason, np.count_nonzero(~kept))
+    if twins := kept.sum() - len(np.unique(position_m[kept], axis=0)):
+        sites.ledger.note(f"{twins} sites share another's position, and are servers of their own")
+    return ChosenSites(position_m[kept], sites.geographic, projection, window)
+
+
+@dataclass(frozen=True)
+class ChosenTrace:
+    tracks: Tracks
+    window: Window
+    reading: TraceReading  # without its fixes
+    max_gap_s: float
+
+
+def choose_trace(
+    paths: Sequence[PathLike], options: ReadOptions, sites: ChosenSites, selection: Selection
+) -> ChosenTrace:
+    """The trace in the time span and the window, cleaned, in the scenario's coordinates."""
+    reading = _read(paths, options, sites, selection)
+    ledger = reading.ledger
+    projection = sites.projection
+    if selection.overlay:
+        projection = Projection.around(reading.position, reading.geographic)
+    position_m = projection.to_metres(reading.position)
+    fixes = Fixes(reading.device, reading.time_s, position_m)
+    del position_m
+    reading.device = reading.time_s = reading.position = np.empty(0)  # frees the buffer
+    if selection.overlay or not sites.window:
+        fixes.drop(far_from_the_rest(fixes.position_m), "points far from the rest", ledger)
+    if selection.overlay:
+        target = sites.window or Window.bounding(sites.position_m)
+        fixes.position_m += target.centre_m - Window.bounding(fixes.position_m).centre_m
+        if sites.window:
+            fixes.drop(~sites.window.contains(fixes.position_m), OUTSIDE_WINDOW, ledger)
+            _check_some_kept(len(fixes.time_s), reading)
+    offsets, max_gap_s = clean(fixes, selection.max_gap_s, selection.max_speed_mps, ledger)
+    window = sites.window or _window_around(sites.position_m, fixes.position_m)
+    fixes.position_m = window.to_area(fixes.position_m, selection.scale)
+    own_clocks = selection.clock == "own" or (not selection.clock and reading.format == "geolife")
+    if own_clocks:
+        ledger.note("each device is replayed from its own start, without its gaps (--clock own)")
+    return ChosenTrace(to_tracks(fixes, offsets, own_clocks), window, reading, max_gap_s)
+
+
+def _read(
+    paths: Sequence[PathLike], options: ReadOptions, sites: ChosenSites, selection: Selection
+) -> TraceReading:
+    def inside(position: np.ndarray, geographic: bool) -> np.ndarray:
+        if geographic != sites.geographic:
+            units = ("degrees", "metres") if geographic else ("metres", "degrees")
+            raise InputError(
+                "The trace is in {} and the sites are in {}. Give both in the same, or lay the "
+                "trace over the middle of the sites with --overlay.".format(*units)
+            )
+        if sites.window is None:
+            return np.ones(len(position), bool)
+        return sites.window.contains(sites.projection.to_metres(position))
+
+    reading = read_trace(
+        paths,
+        options,
+        start_s=selection.start_s,
+        duration_s=selection.duration_s or math.inf,
+        inside=None if selection.overlay else inside,
+    )
+    _check_some_kept(len(reading.time_s), reading)
+    return reading
+
+
+def _check_some_kept(count: int, reading: TraceReading) -> None:
+    if not count:
+        dropped = ", ".join(f"{n:,} {reason}" for reason, n in reading.ledger.counts.items())
+        raise InputError(
+            f"No point of the trace is left ({dropped}). See where and when it lies with "
+            "omora inspect; then change --window, --center or --start, or use --overlay."
+        )
+
+
+def _window_around(sites_m: np.ndarray, trace_m: np.ndarray) -> Window:
+    of_sites, of_trace = Window.bounding(sites_m), Window.bounding(trace_m)
+    gap_m = of_sites.gap_m(of_trace)
+    if gap_m > max(_ELSEWHERE_M, *of_sites.size_m, *of_trace.size_m):
+        apart_km = np.hypot(*(middle(sites_m) - middle(trace_m))) / 1000
+        raise InputError(
+            f"The trace lies {apart_km:,.0f} km from the sites. If latitude and longitude are "
+            "swapped, use --columns or --axis-order; to move it onto the sites, use --overlay."
+        )
+    return Window.bounding(sites_m, trace_m).widened()

@@ -1,0 +1,67 @@
+"""`omora inspect`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from omora_train.cli import file_options as shared
+
+
+def command(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="Sites, a trace's files or folder, or a scenario's file or name.",
+        ),
+    ],
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the map, as PNG, SVG or PDF.")
+    ] = None,
+    as_json: shared.Json = False,
+    overwrite: shared.Overwrite = False,
+    format: shared.Format = None,
+    columns: shared.Columns = None,
+    date_order: shared.DateOrder = None,
+    axis_order: shared.AxisOrder = None,
+    time_unit: shared.TimeUnit = None,
+    decimal: shared.Decimal = None,
+    coordinates: shared.Coordinates = None,
+    skip_bad_rows: shared.SkipBadRows = False,
+) -> None:
+    """Say what a file of sites, a trace or a scenario holds.
+
+    Example: omora inspect trace.csv --plot map.png
+    """
+    from omora_gym import load_scenario
+    from omora_gym.traces import summary, tracks
+    from omora_gym.traces.options import ReadOptions, parse_columns
+
+    options = ReadOptions(
+        format,
+        parse_columns(columns),
+        date_order,
+        axis_order,
+        time_unit,
+        decimal,
+        coordinates,
+        skip_bad_rows,
+    )
+    if plot:
+        from omora_train import site_map
+
+        site_map.check_map_path(plot, overwrite)
+    path = paths[0]
+    is_name = not path.exists() and str(path) == path.stem
+    if len(paths) == 1 and (is_name or path.suffix.lower() in (".toml", ".json")):
+        scenario = load_scenario(str(path))
+        facts = {"kind": "scenario", "digest": scenario.digest, **scenario.to_dict()}
+        content = summary.map_of_scenario(scenario) if plot else None
+    elif len(paths) == 1 and tracks.is_stored_trace(path):
+        facts, content = summary.summarise_stored_trace(path)
+    else:
+        facts, content = summary.summarise_files(paths, options)
+    if plot and content:
+        site_map.save_map(content, plot, overwrite)
+    shared.print_facts(facts, as_json)

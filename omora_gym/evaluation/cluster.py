@@ -1,0 +1,93 @@
+"""A Dask cluster as a pool of workers."""
+
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import cloudpickle
+
+from omora_gym.errors import InputError, import_extra
+from omora_gym.evaluation.fingerprint import benchmark_digest, user_modules
+from omora_gym.evaluation.worker import WorkerError, answer, unpack
+from omora_gym.threads import set_threads
+
+CONNECT_TIMEOUT_S = 10
+FIRST_WORKER_TIMEOUT_S = 60
+
+
+class Cluster:
+    """A connection to a running scheduler. Dask gives a lost worker's tasks to the others."""
+
+    def __init__(self, address: str) -> None:
+        self._distributed = import_extra("distributed", "cluster")
+        self._address = address
+        if not (isinstance(address, str) and address.strip()):
+            raise InputError("Give the scheduler's address, such as tcp://127.0.0.1:8786.")
+        try:
+            self._client = self._distributed.Client(
+                address, timeout=CONNECT_TIMEOUT_S, set_as_default=False
+            )
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+        self._executor = self._client.get_executor(pure=False)
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
+            try:
+                self._client.wait_for_workers(1, timeout=FIRST_WORKER_TIMEOUT_S)
+            except TimeoutError:
+                raise InputError(
+                    f"The Dask scheduler at {address} has no workers. Start one: dask worker ADDRESS"
+                ) from None
+            on_failure.pop_all()
+
+    def capacity(self) -> int:
+        """How many tasks to have under way: enough that no worker waits for its next."""
+        try:
+            return 2 * max(sum(self._client.nthreads().values()), 1)
+        except Exception:
+            raise self._lost() from None
+
+    def submit(self, function: Callable[[Any], Any], task: Any) -> Future:
+        """Start `function(task)`."""
+        request = _pickle_with_user_code((function, task))
+        return self._executor.submit(_answer_if_same_code, request, benchmark_digest())
+
+    def result(self, future: Future) -> Any:
+        """What a finished task returned. Raises what it raised."""
+        try:
+            reply = future.result()
+        except self._distributed.KilledWorker:
+            raise WorkerError("Each Dask worker that was given the task died.") from None
+        except CancelledError:
+            raise self._lost() from None
+        return unpack(reply)
+
+    def close(self) -> None:
+        """Withdraw our tasks and leave the cluster running."""
+        self._client.close()
+
+    def _lost(self) -> InputError:
+        return InputError(f"The connection to the Dask scheduler at {self._address} was lost.")
+
+
+def _pickle_with_user_code(value: Any) -> bytes:
+    """Put the user's own modules in the pickle: a worker may lack them, or hold old ones."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    with suppress(Exception), ExitStack() as stack:
+        for module in user_modules():
+            if module.__name__ not in registered:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return cloudpickle.dumps(value)
+    return cloudpickle.dumps(value)
+
+
+def _answer_if_same_code(request: bytes, digest: str) -> bytes:
+    if benchmark_digest() != digest:
+        raise InputError(
+            "A Dask worker runs other OMORA Gym code than this machine. "
+            "Install the same version on the workers, and restart them."
+        )
+    set_threads(1)
+    return answer(request)

@@ -1,0 +1,119 @@
+"""Hashes of the code and state behind a result, so that nothing stale is taken for new."""
+
+import hashlib
+import importlib.metadata
+import importlib.util
+import io
+import site
+import sys
+import sysconfig
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+_BENCHMARK = ("omora_gym", "omora_agents")
+
+
+@cache
+def benchmark_digest() -> str:
+    """A hash of the env's and the built-in agents' source, the same on any machine."""
+    specs = filter(None, map(importlib.util.find_spec, _BENCHMARK))
+    folders = [Path(folder) for spec in specs for folder in spec.submodule_search_locations or []]
+    return _sources_digest(path for folder in folders for path in sorted(folder.rglob("*.py")))
+
+
+def user_modules() -> list[ModuleType]:
+    """The loaded top-level modules that are neither ours, Python's nor an installed library's."""
+    libraries = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+    return [
+        module
+        for name, module in sorted(sys.modules.copy().items())
+        if isinstance(module, ModuleType)
+        and name == vars(module).get("__name__")
+        and not ("." in name or name in (*_BENCHMARK, "omora_train"))
+        and any(not place.startswith(libraries) for place in _places(module))
+    ]
+
+
+def code_digest() -> str:
+    """A hash of our source, the user's loaded modules, and the versions of all that is installed."""
+    versions = sorted(f"{d.name} {d.version}" for d in importlib.metadata.distributions())
+    sources = _sources_digest(path for module in user_modules() for path in _sources(module))
+    return state_digest([benchmark_digest(), sources, sys.version, versions])
+
+
+def agent_digest(agent: object) -> str:
+    """A hash of an agent's state, its module's data, and the source in and beside that module.
+
+    Raises if the agent cannot be pickled.
+    """
+    name = type(agent).__module__
+    module, top = sys.modules.get(name), sys.modules.get(name.partition(".")[0])
+    if module is None or top is None or top.__name__ in _BENCHMARK:
+        return state_digest(agent)
+    # The neighbours count because `act` may import one that is not loaded yet.
+    beside = {path for place in _places(top) for path in Path(place).parent.glob("*.py")}
+    data = {
+        (index, key): value
+        for index, owner in enumerate((module, *type(agent).__mro__))
+        for key, value in vars(owner).items()
+        if not key.startswith("__") and _is_data(value)
+    }
+    return state_digest([agent, data, _sources_digest(sorted(beside.union(_sources(top))))])
+
+
+def state_digest(value: object) -> str:
+    """A hash of a value's pickle. Unequal values never share one; equal ones nearly always do."""
+    buffer = io.BytesIO()
+    _SteadyPickler(buffer).dump(value)
+    return hashlib.sha256(buffer.getbuffer()).hexdigest()
+
+
+class _SteadyPickler(cloudpickle.Pickler):
+    """Replaces what pickles differently in each process."""
+
+    def persistent_id(self, value: Any) -> Any:
+        if isinstance(value, str):  # else a pickle tells equal strings from identical ones
+            return value.encode(errors="backslashreplace")
+        if isinstance(value, set | frozenset):
+            return tuple(sorted(map(state_digest, value)))
+        if isinstance(value, type) and value.__module__ == "__main__":
+            return (
+                value.__qualname__,
+                [m for m in vars(value).values() if type(m) is FunctionType],
+            )
+        if isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
+            return (str(value.dtype), value.detach().cpu().double().numpy())
+        return None
+
+
+def _is_data(value: object) -> bool:
+    if isinstance(value, dict):
+        return _is_data(list(value.values()))
+    if isinstance(value, list | tuple):
+        return all(map(_is_data, value))
+    return isinstance(value, int | float | str | bytes | np.ndarray | np.generic | None)
+
+
+def _places(module: ModuleType) -> list[str]:
+    """A package's folders, or a module's file."""
+    names = vars(module)
+    return [str(place) for place in names.get("__path__") or [names.get("__file__")] if place]
+
+
+def _sources(module: ModuleType) -> list[Path]:
+    places = map(Path, _places(module))
+    return [path for p in places for path in (sorted(p.rglob("*.py")) if p.is_dir() else [p])]
+
+
+def _sources_digest(paths: Iterable[Path]) -> str:
+    digest = hashlib.sha256()
+    for path in filter(Path.is_file, paths):
+        digest.update(path.name.encode(errors="replace") + b"\0")
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n") + b"\0")
+    return digest.hexdigest()

@@ -1,0 +1,54 @@
+"""A progress bar on standard error, for work that takes a while."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+# A bar opened inside another joins its display, as two displays would overwrite each other.
+_displays: list["Progress"] = []
+
+
+class Advance(Protocol):
+    """Moves a bar on by `n` steps."""
+
+    def __call__(self, n: int = 1) -> None: ...
+
+
+@contextmanager
+def progress(description: str, total: int, enabled: bool = True) -> Iterator[Advance]:
+    """Show a bar while the block runs, if standard error is a terminal. Yields `advance(n=1)`."""
+    if not (enabled and sys.stderr and sys.stderr.isatty()):
+        yield lambda n=1: None
+        return
+    with ExitStack() as stack:
+        if not _displays:
+            _displays.append(stack.enter_context(_display()))
+            stack.callback(_displays.clear)
+        display = _displays[0]
+        task = display.add_task(printable(description), total=total)
+        stack.callback(display.remove_task, task)
+        yield lambda n=1: display.advance(task, n)
+
+
+def printable(text: str) -> str:
+    """The text on one line, with control characters spelt out so that they do nothing."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _display() -> "Progress":
+    from rich import progress as bars
+    from rich.console import Console
+
+    return bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )

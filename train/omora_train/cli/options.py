@@ -1,0 +1,91 @@
+"""Options that several commands share."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from omora_gym.errors import InputError
+
+ScenarioOption = Annotated[
+    str,
+    typer.Option(
+        "--scenario",
+        metavar="NAME_OR_FILE",
+        help="paper, vehicular, handover, heavy, bursty, large, or a scenario file.",
+    ),
+]
+SeedsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--seeds",
+        metavar="FIRST:END",
+        help="One episode per seed, END left out. [default: the test seeds]",
+    ),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+OverwriteOption = Annotated[
+    bool, typer.Option("--overwrite", help="Replace output files that already exist.")
+]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", help="Processes to use. [default: one per core]"),
+]
+VOption = Annotated[
+    float | None,
+    typer.Option(
+        "--V",
+        "--v",
+        "-V",
+        metavar="NUMBER",
+        help="The weight of cost against backlog. [default: tuned to the delay budget]",
+    ),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A setting for the agent; may be repeated. VALUE is JSON, or else text.",
+    ),
+]
+SuiteOption = Annotated[
+    str,
+    typer.Option(
+        "--scenario",
+        metavar="NAME_OR_FILE",
+        help="paper, vehicular, handover, heavy, bursty, large, a scenario file, or all.",
+    ),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(
+        "--scheduler", metavar="ADDRESS", help="Play on this Dask cluster, not in local processes."
+    ),
+]
+ResumeOption = Annotated[
+    bool,
+    typer.Option("--resume/--no-resume", help="Reuse the episodes of an interrupted run."),
+]
+TrustPickleOption = Annotated[
+    bool,
+    typer.Option(
+        "--trust-pickle", help="Open a Stable-Baselines3 zip, which can run any code it holds."
+    ),
+]
+
+
+def parse_settings(pairs: list[str] | None, V: float | None = None) -> dict[str, Any]:
+    """The agent's settings, from `--set KEY=VALUE` options and `--V`."""
+    settings: dict[str, Any] = {} if V is None else {"V": V}
+    for pair in pairs or []:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (equals and key.isidentifier()):
+            raise InputError(f"Write a setting as KEY=VALUE, such as V=3e13, not {pair!r}.")
+        if key in settings:
+            raise InputError(f"The setting {key} is given twice.")
+        try:
+            settings[key] = json.loads(text.lower() if text in ("True", "False") else text)
+        except (ValueError, RecursionError):
+            settings[key] = text
+    return settings

@@ -1,0 +1,135 @@
+"""The map: servers and their load, devices and their backlog, links and migrations."""
+
+import math
+
+import numpy as np
+
+from omora_gym.scenario import Scenario
+from omora_gym.viewer import canvas as cv
+from omora_gym.viewer.canvas import Box, Canvas, Colour
+from omora_gym.viewer.history import Snapshot
+
+MIGRATION_SLOTS = 5  # how long a migration takes to fade
+# From an empty queue to twice the delay budget. They darken steadily, so they read in grey too.
+_BACKLOG_COLOURS = np.array(
+    [(255, 252, 215), (254, 222, 120), (252, 150, 55), (220, 50, 35), (115, 0, 40)]
+)
+_LINK = cv.blend(cv.BLUE, cv.PANEL, 0.15)
+_SEATED = cv.blend(cv.BLUE, cv.PAPER, 0.1)
+
+
+def backlog_colours(shares: np.ndarray) -> list[Colour]:
+    """The colour of each share of the scale, from 0 to 1."""
+    stops = np.linspace(0, 1, len(_BACKLOG_COLOURS))
+    channels = [np.interp(shares, stops, each).round().astype(int) for each in _BACKLOG_COLOURS.T]
+    return list(zip(*(channel.tolist() for channel in channels), strict=True))
+
+
+class NetworkMap:
+    """Draws a scenario's area to scale, as large as fits in a box. North is up."""
+
+    def __init__(self, scenario: Scenario, box: Box) -> None:
+        self._capacities = scenario.capacities.tolist()
+        self._full_scale_slots = 2 * scenario.delay_budget_slots
+        corners_m = np.array([(0, 0), scenario.area_m, *(scenario.server_positions_m or ())])
+        self._origin_m, self._size_m = corners_m.min(axis=0), np.ptp(corners_m, axis=0)
+        room = np.array([box.width, box.height])
+        margin = 14
+        self._scale = float(((room - 2 * margin) / self._size_m).min())  # pixels per metre
+        width, height = np.maximum(self._size_m * self._scale + 2 * margin, 72).round().astype(int)
+        top = box.top + (box.height - height) // 2
+        self.box = Box(box.left, top, box.left + width, top + height)
+        spacing = math.sqrt(width * height / (scenario.num_devices + 2 * scenario.num_servers))
+        self._radius = min(max(spacing / 9, 2.0), 8.0)  # of a device
+        self._half_side = min(max(spacing / 6.5, 3.5), 13.0)  # of a server
+
+    def to_pixels(self, points_m: np.ndarray) -> np.ndarray:
+        """Where points shaped (..., 2) are drawn. Those off the map are held at its edge."""
+        box = self.box
+        offsets = (points_m - self._origin_m - self._size_m / 2) * (self._scale, -self._scale)
+        centre = (box.left + box.right) / 2, (box.top + box.bottom) / 2
+        return np.clip(offsets + centre, box[:2], box[2:])
+
+    def draw(self, canvas: Canvas, snapshot: Snapshot) -> None:
+        """Draw the map of one moment."""
+        self._ground(canvas)
+        devices = self.to_pixels(snapshot.positions_m)
+        servers = self.to_pixels(snapshot.server_positions_m)
+        links = np.hstack([devices, servers[snapshot.server]])
+        thickness = self._radius / 4
+        for link in links[~snapshot.sending]:
+            canvas.line(link, cv.IDLE, thickness * 0.6)
+        for link in links[snapshot.sending]:
+            canvas.line(link, _LINK, thickness)
+        ages = snapshot.slots_since_migration
+        moved = np.flatnonzero((snapshot.former_server >= 0) & (ages < MIGRATION_SLOTS))
+        for u in moved[np.argsort(-ages[moved], kind="stable")]:
+            colour = cv.blend(cv.VIOLET, cv.PANEL, ages[u] / MIGRATION_SLOTS)
+            canvas.dashes(devices[u], servers[snapshot.former_server[u]], colour, thickness * 0.8)
+            canvas.disc(*devices[u], self._radius * 1.6, None, colour, thickness)
+        loads = np.bincount(snapshot.server, minlength=len(servers)).tolist()
+        for (x, y), load, seats in zip(servers.tolist(), loads, self._capacities, strict=True):
+            _server(canvas, x, y, self._half_side, load / max(seats, 1))
+        colours = backlog_colours(snapshot.backlog_slots / self._full_scale_slots)
+        for (x, y), colour in zip(devices.tolist(), colours, strict=True):
+            canvas.disc(x, y, self._radius, colour, cv.INK, thickness / 2)
+        for x, y in devices[snapshot.outage].tolist():
+            _cross(canvas, x, y, self._radius)
+        if self._half_side >= 12:
+            for (x, y), load, seats in zip(servers.tolist(), loads, self._capacities, strict=True):
+                below = y + 34 < self.box.bottom
+                canvas.text(x, y + (23 if below else -23), f"{load}/{seats}", 13, cv.INK, "mm")
+
+    def _ground(self, canvas: Canvas) -> None:
+        box = self.box
+        canvas.rectangle(*box, cv.PANEL)
+        step_m = cv.round_up(self._size_m.max() / 8)
+        marks_m = self._origin_m + step_m * np.arange(9)[:, None]
+        for x, y in self.to_pixels(marks_m).tolist():
+            if x < box.right:
+                canvas.line((x, box.top, x, box.bottom), cv.GRID)
+            if y > box.top:
+                canvas.line((box.left, y, box.right, y), cv.GRID)
+        left, y = box.left + 14, box.bottom + 12
+        right = left + step_m * self._scale
+        canvas.line((left, y - 4, left, y, right, y, right, y - 4), cv.MUTED)
+        label = f"{step_m / 1000:g} km" if step_m >= 1000 else f"{step_m:g} m"
+        canvas.text(right + 7, y - 1, label, 12, cv.MUTED)
+
+    def draw_key(self, canvas: Canvas, left: float, y: float) -> None:
+        """Say what the marks mean, on one line."""
+
+        def label(x: float, text: str) -> float:
+            canvas.text(x, y, text, 13, cv.MUTED)
+            return x + cv.text_width(text, 13) + 22
+
+        _server(canvas, left + 7, y, 7, 0.5)
+        x = label(left + 21, "server and load")
+        x = label(x, "device backlog:  0") - 16
+        for step, colour in enumerate(backlog_colours(np.linspace(0, 1, 24))):
+            canvas.rectangle(x + 3 * step, y - 5, x + 3 * step + 3, y + 5, colour)
+        x = label(x + 78, f"{cv.number(self._full_scale_slots)}+ slots")
+        canvas.line((x, y, x + 24, y), _LINK, 2)
+        x = label(x + 31, "offloading")
+        canvas.line((x, y, x + 24, y), cv.IDLE, 1.5)
+        x = label(x + 31, "radio off")
+        canvas.dashes((x, y), (x + 24, y), cv.VIOLET, 1.5)
+        canvas.disc(x + 31, y, 7, None, cv.VIOLET, 1.5)
+        x = label(x + 45, "migrated from")
+        _cross(canvas, x + 6, y, 5)
+        label(x + 19, "outage")
+
+
+def _server(canvas: Canvas, x: float, y: float, half_side: float, load_share: float) -> None:
+    """A square that fills from the bottom."""
+    canvas.rectangle(x - half_side, y - half_side, x + half_side, y + half_side, cv.INK)
+    inner = half_side - max(round(half_side / 3) / 2, 1)
+    canvas.rectangle(x - inner, y - inner, x + inner, y + inner, cv.PAPER)
+    if load_share:
+        canvas.rectangle(x - inner, y + inner * (1 - 2 * load_share), x + inner, y + inner, _SEATED)
+
+
+def _cross(canvas: Canvas, x: float, y: float, radius: float) -> None:
+    for colour, width in ((cv.PAPER, radius / 2), (cv.INK, radius / 4)):
+        for rise in (radius, -radius):
+            canvas.line((x - radius, y - rise, x + radius, y + rise), colour, width)

@@ -21,26 +21,32 @@ class Kernel(Protocol):
 
 
 @cache
-def _cache_path() -> Path | None:
-    """A cache folder named after the source of all kernels.
-
-    Numba notices a change in a kernel's own file but not in the files of the kernels it calls,
-    so its default cache could run old physics after an upgrade. It also lies beside the source,
-    which may be read-only.
-    """
+def source_digest(package: str) -> str:
+    """A hash of the files that hold kernels, in `omora_gym` and in the given package."""
     digest = hashlib.sha256()
-    for package in ("omora_gym", "omora_agents"):
-        spec = importlib.util.find_spec(package)
+    for name in sorted({"omora_gym", package}):
+        spec = importlib.util.find_spec(name)
         for folder in (spec and spec.submodule_search_locations) or ():
             for path in sorted(Path(folder).rglob("*.py")):
                 source = path.read_bytes()
                 if b"omora_gym.compiler" in source:
                     digest.update(source)
-    return cache_folder(f"kernels/{digest.hexdigest()[:16]}")
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _cache_path(package: str) -> Path | None:
+    """A cache folder named after the source of the package's kernels and of those they call.
+
+    Numba notices a change in a kernel's own file but not in the files of the kernels it calls,
+    so its default cache could run old physics after an upgrade. It also lies beside the source,
+    which may be read-only.
+    """
+    return cache_folder(f"kernels/{source_digest(package)}")
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Kernel:
-    path = _cache_path()
+    path = _cache_path(function.__module__.partition(".")[0])
     users_path = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(path)
     try:

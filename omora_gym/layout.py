@@ -48,6 +48,12 @@ def feature_bits(feature: Number, mean_arrival_bits: float) -> Number:
 
 
 @inner
+def queue_bits(device: Device, row: np.ndarray) -> float:
+    """The queue in an observation row."""
+    return max(feature_bits(row[QUEUE], device.mean_arrival_bits), 0.0)
+
+
+@inner
 def gain_feature(log_gain: float) -> float:
     """A gain, given by its natural logarithm, as it is observed."""
     feature = (log_gain - LOG_GAIN_CENTRE) * (1 / LOG_GAIN_UNIT)
@@ -56,7 +62,7 @@ def gain_feature(log_gain: float) -> float:
 
 @formula
 def feature_gain(feature: Number) -> Number:
-    """The gain that a feature stands for. The env uses this very value, so agents see it exactly."""
+    """The gain that a feature stands for. The env uses this very value."""
     return np.exp(np.float64(LOG_GAIN_UNIT) * feature + LOG_GAIN_CENTRE)
 
 

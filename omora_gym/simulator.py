@@ -19,6 +19,7 @@ from omora_gym.world.episode import World, block_slots, feature_count
 
 MAX_ENVS = 32_768
 MAX_BATCH_PAIRS = 50_000_000  # devices x servers x envs
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
 @dataclass(slots=True)
@@ -151,7 +152,7 @@ class Simulator:
     def check_action(self, actions: ArrayLike) -> np.ndarray:
         """The actions as the transition takes them, or an error that says what is wrong."""
         actions = spaces.as_action(actions, self.action_shape)
-        bad = tr.first_non_finite(actions)
+        bad = tr.first_beyond(actions, _LARGEST_FLOAT32)
         if bad >= 0:
             raise self._non_finite(actions, bad)
         return actions

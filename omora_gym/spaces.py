@@ -70,11 +70,17 @@ def observation_rows(observation: ArrayLike, scenario: Scenario) -> np.ndarray:
     values = np.ascontiguousarray(observation, np.float32)
     devices, width = scenario.num_devices, observation_width(scenario)
     if values.shape[-1] != devices * width:
-        raise InputError(
-            f"The observation has shape {values.shape}, but {devices} devices and "
-            f"{scenario.num_servers} servers give {devices * width} numbers."
-        )
+        raise misshapen_observation(values.shape, scenario)
     return values.reshape(*values.shape[:-1], devices, width)
+
+
+def misshapen_observation(shape: tuple[int, ...], scenario: Scenario) -> InputError:
+    """The error for an observation that is not this scenario's."""
+    return InputError(
+        f"The observation has shape {shape}, but {scenario.num_devices} devices and "
+        f"{scenario.num_servers} servers give "
+        f"{scenario.num_devices * observation_width(scenario)} numbers."
+    )
 
 
 def decode_observation(observation: ArrayLike, scenario: Scenario) -> State:

@@ -23,15 +23,15 @@ OUTAGE_SHARE = 1e-9
 
 
 @kernel
-def first_non_finite(values: np.ndarray) -> int:
-    """The flat index of the first NaN or infinity, or -1."""
-    flat = values.ravel()
-    finite = True
+def first_beyond(values: np.ndarray, limit: float) -> int:
+    """The flat index of the first float32 that is NaN or larger in size than the limit, or -1."""
+    flat, most = values.ravel(), np.float32(limit)
+    within = True
     for i in range(len(flat)):
-        finite &= abs(flat[i]) < np.inf
-    if not finite:
+        within &= abs(flat[i]) <= most
+    if not within:
         for i in range(len(flat)):
-            if not abs(flat[i]) < np.inf:
+            if not abs(flat[i]) <= most:
                 return i
     return -1
 

@@ -1,0 +1,85 @@
+"""What the built-in agents share: observations in, actions out, one at a time or in batches."""
+
+import math
+from abc import ABC, abstractmethod
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from omora_agents.tuning import tuned_v
+from omora_gym import layout, spaces
+from omora_gym.errors import InputError
+from omora_gym.physics import device_constants
+from omora_gym.scenario_file import ScenarioLike, load_scenario
+from omora_gym.settings import LARGEST, SMALLEST
+from omora_gym.transition import first_beyond
+
+
+class Agent(ABC):
+    """An agent for one scenario."""
+
+    name: str
+    batched: ClassVar[bool] = True  # evaluation may hand it many episodes at once
+
+    def __init__(self, scenario: ScenarioLike) -> None:
+        self.scenario = scenario = load_scenario(scenario)
+        self.devices, self.capacity = device_constants(scenario), scenario.capacities
+        self.pairs = scenario.num_pairs
+        self._rows_in = -1, scenario.num_devices, spaces.observation_width(scenario)
+        self._rows_out = scenario.num_devices, spaces.action_width(scenario)
+        self._size_in, self._size_out = math.prod(self._rows_in[1:]), math.prod(self._rows_out)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a result records about the agent."""
+        return {}
+
+    def reset(self) -> None:  # noqa: B027
+        """Begin a new episode."""
+
+    def act(self, observation: ArrayLike) -> np.ndarray:
+        """The action for an observation, or the actions for a batch of them."""
+        values = np.ascontiguousarray(observation, np.float32)
+        rows = self.rows(values)
+        action = np.empty((len(rows), *self._rows_out), np.float32)
+        self.decide(rows, action)
+        return action.reshape(*values.shape[:-1], self._size_out)
+
+    def rows(self, observation: ArrayLike) -> np.ndarray:
+        """Checked observations as float32 rows, shaped (N, U, 2 + 4M)."""
+        values = np.ascontiguousarray(observation, np.float32)
+        if values.shape[-1] != self._size_in:
+            raise spaces.misshapen_observation(values.shape, self.scenario)
+        rows = values.reshape(self._rows_in)
+        if first_beyond(rows, layout.MAX_BITS_FEATURE) >= 0:
+            raise InputError("The observation holds NaN, or a value far outside its space.")
+        return rows
+
+    @abstractmethod
+    def decide(self, rows: np.ndarray, action: np.ndarray) -> None:
+        """Fill `action` (N, U, 2 + M) for the observations `rows` (N, U, 2 + 4M)."""
+
+
+class LyapunovAgent(Agent):
+    """An agent whose knob V trades cost against delay. Left unset, V meets the delay budget."""
+
+    def __init__(self, scenario: ScenarioLike, V: float | None = None) -> None:
+        super().__init__(scenario)
+        self.V = self.default_v() if V is None else check_v(V)
+
+    def default_v(self) -> float:
+        """The V at which the mean delay on the tuning seeds meets the budget."""
+        return tuned_v(self.name, self.scenario, lambda V: type(self)(self.scenario, V))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"V": self.V}
+
+
+def check_v(V: Any) -> float:
+    """V as a float."""
+    if isinstance(V, bool) or not isinstance(V, Real) or not SMALLEST <= float(V) <= LARGEST:
+        raise InputError(f"V must be a number above 0 and at most {LARGEST:g}, not {V!r}.")
+    return float(V)

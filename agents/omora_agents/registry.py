@@ -1,0 +1,96 @@
+"""Agents by name, by `module:Class`, and from files."""
+
+import inspect
+import os
+from pathlib import Path
+from typing import Any
+
+from omora_gym.errors import InputError, unknown_name
+from omora_gym.files import PathLike
+from omora_gym.plugins import is_reference, load_object
+from omora_gym.scenario import Scenario
+from omora_gym.scenario_file import ScenarioLike, load_scenario
+
+# References, so that an agent's module is imported only when it plays.
+AGENTS = {
+    "omora-sdp": "omora_agents.sdp_agent:OmoraSdp",
+    "omora": "omora_agents.omora:Omora",
+    "omora-exact": "omora_agents.exact:OmoraExact",
+    "omora-plus": "omora_agents.exact:OmoraPlus",
+    "no-local": "omora_agents.baselines:NoLocal",
+    "no-migration": "omora_agents.baselines:NoMigration",
+    "local-only": "omora_agents.baselines:LocalOnly",
+    "random": "omora_agents.baselines:RandomAgent",
+}
+BASELINES_WITH_KNOB = (
+    "omora",
+    "omora-exact",
+    "omora-plus",
+    "no-local",
+    "no-migration",
+    "local-only",
+)
+
+
+def make(agent: PathLike, scenario: ScenarioLike = "paper", **settings: Any) -> Any:
+    """Build an agent for a scenario.
+
+    Args:
+        agent: A built-in name, `module:Class`, a run folder, a policy file, or a
+            Stable-Baselines3 zip. A zip needs `trust_pickle=True`, as loading it can run code.
+        scenario: A `Scenario`, a scenario's name or a scenario file.
+        **settings: The agent's own, such as `V`.
+    """
+    scenario = load_scenario(scenario)
+    trust_pickle = settings.pop("trust_pickle", False)
+    if not isinstance(agent, str | os.PathLike):
+        raise InputError(f"An agent is a name, module:Class or a path, not {agent!r}.")
+    if isinstance(agent, str) and (agent in AGENTS or is_reference(agent)):
+        return _build(agent, load_object(AGENTS.get(agent, agent)), scenario, settings)
+    path = Path(agent)
+    if not (agent and (os.path.lexists(path) or path.suffix or len(path.parts) > 1)):
+        raise unknown_name("agent", str(agent), AGENTS)
+    if path.suffix.lower() == ".zip":
+        from omora_agents.learned.sb3 import load_zip
+
+        return _build(str(path), lambda s: load_zip(path, s, trust_pickle), scenario, settings)
+    from omora_agents.learned.agents import load_agent
+
+    return _build(str(path), lambda s, V=None: load_agent(path, s, V), scenario, settings)
+
+
+def _build(name: str, factory: Any, scenario: Scenario, settings: dict[str, Any]) -> Any:
+    if not callable(factory):
+        raise InputError(f"{name} is not a class or a function.")
+    signature = inspect.signature(factory)
+    try:
+        signature.bind(scenario, **settings)
+    except TypeError as error:
+        known = list(signature.parameters)[1:]
+        for setting in settings.keys() - known:
+            if not known:
+                raise InputError(f"{name} has no settings, so it takes no {setting}.") from None
+            raise unknown_name(f"setting of {name}:", setting, known) from None
+        raise InputError(f"{name} cannot be built as Class(scenario): {error}.") from None
+    return as_agent(factory(scenario, **settings), scenario)
+
+
+def as_agent(agent: Any, scenario: Scenario) -> Any:
+    """An agent as it is, or a Stable-Baselines3 model made into one."""
+    if callable(getattr(agent, "act", None)):
+        return agent
+    if callable(getattr(agent, "predict", None)):
+        from omora_agents.learned.sb3 import from_model
+
+        return from_model(agent, scenario)
+    raise InputError(f"{type(agent).__name__} is not an agent: it has no act(observation).")
+
+
+def default_agents(scenario: Scenario) -> list[str]:
+    """The rows of the scenario's leaderboard. `omora-sdp` is too slow to be one unasked."""
+    return [name for name in AGENTS if name != "omora-sdp"]
+
+
+def has_knob(name: str) -> bool:
+    """Whether the built-in agent takes V."""
+    return name in AGENTS and "V" in inspect.signature(load_object(AGENTS[name])).parameters

@@ -1,0 +1,96 @@
+"""Choosing V so that an agent's mean delay on the tuning seeds meets the budget."""
+
+import hashlib
+import json
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from omora_gym.catalogue import scenario_name, tuning_seeds
+from omora_gym.compiler import source_digest
+from omora_gym.errors import InputError
+from omora_gym.evaluation.episodes import mean_of, play, score_of
+from omora_gym.files import cache_folder, write_atomically
+from omora_gym.prices import natural_v
+from omora_gym.progress import progress
+from omora_gym.scenario import Scenario
+from omora_gym.settings import LARGEST, SMALLEST
+from omora_gym.version import __version__
+
+TABLE_PATH = Path(__file__).with_name("tuned_v.json")
+TABLE_VERSION = 1
+
+# V is sought within this factor of the scenario's natural scale, to this many digits.
+_SPAN = 1e4
+_DIGITS = 4
+# One trial plays at most this many slots an episode, and about this many pair-slots in all.
+_MAX_SLOTS = 5_000
+_MAX_WORK = 60_000_000
+
+Builder = Callable[[float], Any]
+
+
+def tuned_v(name: str, scenario: Scenario, build: Builder, share: float = 1.0) -> float:
+    """The stored V for a named scenario, or else the cached or newly sought one."""
+    stored = stored_table().get(scenario_name(scenario) or "", {}).get(name)
+    if stored is not None:
+        return stored
+    key = repr((__version__, source_digest("omora_agents"), name, scenario.digest, share))
+    folder = cache_folder("tuning")
+    path = folder and folder / hashlib.sha256(key.encode()).hexdigest()
+    with suppress(OSError, ValueError):
+        if path and SMALLEST <= (cached := float(path.read_text())) <= LARGEST:
+            return cached
+    V = search_v(scenario, build, share)
+    with suppress(OSError, InputError):
+        if path:
+            write_atomically(path, repr(V), overwrite=True)
+    return V
+
+
+@cache
+def stored_table() -> dict[str, dict[str, float]]:
+    """V by scenario and agent, as `omora tune` wrote it."""
+    return json.loads(TABLE_PATH.read_text())["V"]
+
+
+def search_v(scenario: Scenario, build: Builder, share: float = 1.0) -> float:
+    """The largest V whose mean delay on the tuning seeds is within `share` of the budget.
+
+    Where no V gets there, it is the V of the best score on those seeds.
+    """
+    from scipy.optimize import brentq, minimize_scalar
+
+    scenario = scenario.replace(episode_slots=min(scenario.episode_slots, _MAX_SLOTS))
+    affordable = _MAX_WORK // (scenario.num_pairs * scenario.episode_slots)
+    seeds = tuning_seeds(scenario)[: max(affordable, 2)]
+    target_slots = share * scenario.delay_budget_slots
+    centre = natural_v(scenario)
+    trials: dict[float, tuple[float, float]] = {}  # V: the log of delay over target, and the score
+
+    with progress("Tuning V", 12) as advance:
+
+        def trial(log_factor: float) -> tuple[float, float]:
+            V = float(f"{min(max(centre * math.exp(log_factor), SMALLEST), LARGEST):.{_DIGITS}g}")
+            if V not in trials:
+                episodes = play(build(V), scenario, seeds)
+                delay_slots = max(mean_of(episodes, "delay_slots"), SMALLEST)
+                trials[V] = math.log(delay_slots / target_slots), score_of(episodes, scenario)
+                advance(int(len(trials) < 12))
+            return trials[V]
+
+        too_slow, near, limit = trial(0)[0] > 0, 0.0, math.log(_SPAN)
+        for distance in (limit / 16, limit / 4, limit):
+            far = -distance if too_slow else distance
+            if (trial(far)[0] > 0) != too_slow:
+                brentq(lambda x: trial(x)[0], near, far, xtol=4e-4)
+                break
+            near = far
+        within = [V for V, (excess, _) in trials.items() if excess <= 0]
+        if within:
+            return max(within)
+        minimize_scalar(lambda x: trial(x)[1], bounds=(-limit, limit), options={"xatol": 0.1})
+        return min(trials, key=lambda V: trials[V][1])

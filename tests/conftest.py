@@ -1,0 +1,18 @@
+"""Tests get an empty cache of their own, but share the user's compiled kernels."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from hypothesis import settings
+
+from omora_gym.files import cache_folder
+
+_kernels = cache_folder("kernels")
+_cache = tempfile.TemporaryDirectory(prefix="omora-tests-")
+if _kernels:
+    (Path(_cache.name) / "kernels").symlink_to(_kernels.resolve())
+os.environ["OMORA_CACHE_DIR"] = _cache.name
+
+settings.register_profile("omora", derandomize=True, deadline=None, database=None)
+settings.load_profile("omora")

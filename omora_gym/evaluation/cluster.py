@@ -37,7 +37,7 @@ class Cluster:
                 self._client.wait_for_workers(1, timeout=FIRST_WORKER_TIMEOUT_S)
             except TimeoutError:
                 raise InputError(
-                    f"The Dask scheduler at {address} has no workers. Start one: dask worker ADDRESS"
+                    f"The Dask scheduler at {address} has no workers. Start some first."
                 ) from None
             on_failure.pop_all()
 

@@ -41,7 +41,7 @@ def user_modules() -> list[ModuleType]:
 
 
 def code_digest() -> str:
-    """A hash of our source, the user's loaded modules, and the versions of all that is installed."""
+    """A hash of our source, the user's loaded modules, and every installed version."""
     versions = sorted(f"{d.name} {d.version}" for d in importlib.metadata.distributions())
     sources = _sources_digest(path for module in user_modules() for path in _sources(module))
     return state_digest([benchmark_digest(), sources, sys.version, versions])

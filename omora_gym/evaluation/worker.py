@@ -14,7 +14,7 @@ import cloudpickle
 
 
 class WorkerError(RuntimeError):
-    """A worker died, or could not send back what happened."""
+    """A worker died, or could not carry out its task."""
 
 
 def answer(request: bytes) -> bytes:

@@ -1,0 +1,65 @@
+"""A worker's unit of work: a few episodes that depend on nothing played before them."""
+
+import random
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from omora_gym.evaluation.episodes import AgentError, Episode, play
+from omora_gym.scenario import Scenario
+
+# A Dask worker may run tasks in threads, which share the global generators.
+_global_generators = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Seeds for one fresh agent to play."""
+
+    fresh: Callable[[], Any]
+    scenario: Scenario
+    seeds: list[int]
+
+
+def play_chunk(chunk: Chunk) -> list[Episode]:
+    """Play the chunk. An `AgentError` also says which line of the agent raised."""
+    agent = chunk.fresh()
+    try:
+        with _seeded_global_generators(chunk.seeds[0]):
+            return play(agent, chunk.scenario, chunk.seeds)
+    except AgentError as error:
+        cause = error.cause + _line_at_fault(agent, error.__cause__)
+        raise AgentError(error.seed, error.slot, cause) from error.__cause__
+
+
+@contextmanager
+def _seeded_global_generators(seed: int) -> Iterator[None]:
+    """Make an agent that draws from `random`, `np.random` or torch repeatable, for the block."""
+    # A string is hashed, so the agent's draws share nothing with the episode's.
+    own_seed = random.Random(f"agent {seed}").getrandbits(32)
+    with _global_generators, ExitStack() as restore:
+        restore.callback(random.setstate, random.getstate())
+        random.seed(own_seed)
+        restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        np.random.seed(own_seed)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            restore.callback(torch.set_rng_state, torch.get_rng_state())
+            torch.default_generator.manual_seed(own_seed)
+        yield
+
+
+def _line_at_fault(agent: Any, cause: BaseException | None) -> str:
+    frames = traceback.walk_tb(cause.__traceback__ if cause else None)
+    places = [
+        f" ({Path(frame.f_code.co_filename).name}, line {line})"
+        for frame, line in frames
+        if frame.f_globals.get("__name__") == type(agent).__module__
+    ]
+    return places[-1] if places else ""

@@ -1,0 +1,123 @@
+"""`omora leaderboard`."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from omora_gym.errors import InputError
+from omora_train.cli import options
+
+
+def command(
+    scenario: options.SuiteOption = "paper",
+    seeds: options.SeedsOption = None,
+    agents: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--agents",
+            metavar="AGENT...",
+            help="The rows, parted by commas or spaces: anything that omora evaluate takes. "
+            "[default: the built-in agents but omora-sdp]",
+        ),
+    ] = None,
+    add: Annotated[
+        list[Path] | None,
+        typer.Option("--add", metavar="FILE...", help="Also rank these omora evaluate results."),
+    ] = None,
+    output: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE...",
+            help="Also write these files: .md, .csv, .tex, .html or .json.",
+        ),
+    ] = None,
+    bound: Annotated[
+        bool | None,
+        typer.Option(
+            "--bound/--no-bound",
+            help="Compute the lower bound, which is slow. [default: only for an HTML page]",
+            show_default=False,
+        ),
+    ] = None,
+    sdp_check: Annotated[
+        bool | None,
+        typer.Option(
+            "--sdp-check/--no-sdp-check",
+            help="Replay 100 slots through the SDP. [default: on small networks]",
+            show_default=False,
+        ),
+    ] = None,
+    trust_pickle: options.TrustPickleOption = False,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
+    resume: options.ResumeOption = True,
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+) -> None:
+    """Rank agents by playing them on the same episodes.
+
+    Example: omora leaderboard --add mine.json --output board.md board.html
+    """
+    from omora_gym.evaluation.checkpoints import Checkpoints
+    from omora_gym.evaluation.pool import check_workers
+    from omora_gym.progress import printable
+    from omora_train.leaderboard.cells import tables
+    from omora_train.leaderboard.compute import Plan, compute_boards
+    from omora_train.leaderboard.contests import add_results, read_contests
+    from omora_train.leaderboard.outputs import check_outputs, write_outputs
+    from omora_train.leaderboard.terminal import print_tables
+    from omora_train.leaderboard.text_formats import to_json
+
+    names, inputs, outputs = _sort_values(agents or [], add or [], output or [], more or [])
+    if bound is None:
+        bound = any(path.suffix.lower() == ".html" for path in outputs)
+    plan = Plan(names, trust_pickle, bound, sdp_check, check_workers(workers), scheduler)
+    check_outputs(outputs, inputs, overwrite)
+    checkpoints = Checkpoints(resume)
+    with redirect_stdout(sys.stderr):  # users' code may print
+        contests = read_contests(scenario, seeds)
+        add_results(contests, inputs)
+        boards = compute_boards(contests, plan, checkpoints)
+
+    write_outputs(boards, outputs, overwrite)
+    failures = [(agent, b.name, cause) for b in boards for agent, cause in b.failures.items()]
+    if not failures:
+        checkpoints.discard()
+    if as_json:
+        sys.stdout.write(to_json(boards))
+    else:
+        print_tables(tables(boards))
+    for agent, scenario_name, cause in failures:
+        print(printable(f"Error: {agent} on {scenario_name}: {cause}"), file=sys.stderr)
+    if failures:
+        raise typer.Exit(1)
+
+
+def _sort_values(
+    agents: list[str], inputs: list[Path], outputs: list[Path], more: list[str]
+) -> tuple[list[str], list[Path], list[Path]]:
+    """Give each list option its further values, which the parser sees as loose arguments."""
+    from omora_train.leaderboard.outputs import FORMATS
+
+    for value in more:
+        suffix = Path(value).suffix.lower()
+        if inputs and suffix == ".json":
+            inputs.append(Path(value))
+        elif outputs and suffix in FORMATS:
+            outputs.append(Path(value))
+        elif agents:
+            agents.append(value)
+        elif inputs or outputs:
+            (outputs or inputs).append(Path(value))
+        else:
+            raise InputError(f"Put --agents, --add, --output or --scenario before {value!r}.")
+    names = [name.strip() for value in agents for name in value.split(",") if name.strip()]
+    if agents and not names:
+        raise InputError("--agents names no agent. Give some, such as omora,omora-plus.")
+    return names, inputs, outputs

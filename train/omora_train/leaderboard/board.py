@@ -1,0 +1,108 @@
+"""A ranking of agents on one scenario."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from omora_agents.sdp_check import Replay
+from omora_gym.evaluation.intervals import Difference, Interval, paired_difference
+from omora_gym.evaluation.result import Result
+from omora_gym.scenario import Scenario
+
+REFERENCE = "omora"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A result, and where it came from."""
+
+    result: Result
+    source: str  # the file, or the name that the agent was asked for by
+    from_file: bool = False
+
+
+@dataclass(frozen=True)
+class Row:
+    """An agent's place."""
+
+    rank: int
+    name: str
+    result: Result
+    difference: Difference | None  # from the reference; None for the reference itself
+    file: str | None  # None if the episodes were played just now
+
+
+@dataclass(frozen=True)
+class Bound:
+    """The lower bound on the score."""
+
+    value: float
+    interval: Interval | None
+
+
+@dataclass(frozen=True)
+class Board:
+    """All that a leaderboard says about one scenario."""
+
+    name: str
+    scenario: Scenario
+    seeds: list[int]
+    rows: list[Row]
+    failures: dict[str, str] = field(default_factory=dict)  # by agent
+    bound: Bound | None = None
+    sdp_check: Replay | None = None
+    remarks: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The board as JSON, without each episode's figures."""
+        shared = {"episodes", "seeds", "scenario", "scenario_name", "scenario_hash"}
+        return {
+            "scenario": self.name,
+            "scenario_hash": self.scenario.digest,
+            "seeds": self.seeds,
+            "delay_budget_slots": self.scenario.delay_budget_slots,
+            "agents": [
+                {
+                    "rank": row.rank,
+                    **row.result.model_dump(mode="json", exclude=shared),
+                    "agent": row.name,
+                    "difference": row.difference and asdict(row.difference),
+                    "file": row.file,
+                }
+                for row in self.rows
+            ],
+            "failures": self.failures,
+            "bound": self.bound and self.bound.value,
+            "bound_interval": self.bound and self.bound.interval,
+            "sdp_check": self.sdp_check and asdict(self.sdp_check),
+        }
+
+
+def rank(entries: Sequence[Entry], reference: Result | None, scenario: Scenario) -> list[Row]:
+    """The rows, best first. Equal scores share a rank."""
+    scores = sorted(entry.result.score for entry in entries)
+    rows = [
+        Row(
+            rank=scores.index(entry.result.score) + 1,
+            name=name,
+            result=entry.result,
+            difference=None
+            if reference is None or entry.result is reference
+            else paired_difference(entry.result.episodes, reference.episodes, scenario),
+            file=entry.source if entry.from_file else None,
+        )
+        for entry, name in zip(entries, _distinct_names(entries), strict=True)
+    ]
+    return sorted(rows, key=lambda row: row.rank)
+
+
+def _distinct_names(entries: Sequence[Entry]) -> list[str]:
+    """A name that is shared gains its source, so that no file passes for a built-in agent."""
+    uses = Counter([REFERENCE, *(entry.result.agent for entry in entries)])
+    names = []
+    for entry in entries:
+        name = entry.result.agent
+        keeps_it = uses[name] == 1 or (entry.source == name and not entry.from_file)
+        names.append(name if keeps_it else f"{name} ({entry.source})")
+    return names

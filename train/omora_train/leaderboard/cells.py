@@ -1,0 +1,188 @@
+"""A board in words and rounded numbers, as plain text that each output then escapes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from omora_gym.evaluation.intervals import Interval
+from omora_gym.evaluation.result import Result
+from omora_gym.progress import printable
+from omora_gym.version import __version__
+from omora_train.leaderboard.board import REFERENCE, Board, Row
+
+OVER_BUDGET = "*"
+BOUND_NAME = "lower bound"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A titled table with notes. The column `names` is aligned left, and the others right."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+    names: int
+
+
+def number(value: float) -> str:
+    """A figure with at least three significant digits."""
+    if abs(value) >= 1e6 or 0 < abs(value) < 0.1:
+        return f"{value:#.3g}"
+    return f"{value:.3f}" if abs(value) < 10 else f"{value:.{2 if abs(value) < 100 else 0}f}"
+
+
+def share(value: float) -> str:
+    """A share as a percentage, in which a rare event does not round to none."""
+    return f"{value:.2%}" if value == 0 or value >= 1e-4 else "<0.01%"
+
+
+def duration(seconds: float) -> str:
+    """A short time, in the unit that suits it."""
+    scale, unit = (
+        (1e6, "us") if seconds < 999.5e-6 else (1e3, "ms") if seconds < 0.9995 else (1, "s")
+    )
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def interval(bounds: Interval | None) -> str:
+    """An interval, or nothing."""
+    return f"[{number(bounds[0])}, {number(bounds[1])}]" if bounds else ""
+
+
+def delay(delay_slots: float, budget_slots: float) -> str:
+    """A delay, with as many digits as it takes to show which side of the budget it is on."""
+    over = delay_slots > budget_slots
+    texts = [number(delay_slots), *(f"{delay_slots:.{digits}g}" for digits in range(5, 18))]
+    return next(text for text in texts if (float(text) > budget_slots) == over)
+
+
+def describe_seeds(seeds: Sequence[int]) -> str:
+    """The seeds as `FIRST:END` if they are a range."""
+    first, end = min(seeds), max(seeds) + 1
+    if end - first == len(seeds):
+        return f"seeds {first}:{end}"
+    return f"{len(seeds)} scattered seeds from {first} to {end - 1}"
+
+
+def describe_run(scenario_name: str, seeds: Sequence[int]) -> str:
+    """What was played."""
+    episodes = f"{len(seeds)} episode{'s' * (len(seeds) > 1)}"
+    return f"{printable(scenario_name)}: {episodes}, {describe_seeds(seeds)}"
+
+
+def over_budget_note(budget_slots: float) -> str:
+    """What the mark means."""
+    budget = f"the delay budget of {budget_slots:g} slots"
+    return f"{OVER_BUDGET} Over {budget}; the score includes the penalty."
+
+
+def fallback_note(result: Result) -> str:
+    """How often an agent's solver failed."""
+    return printable(f"Solver failures that {result.agent} fell back from: {result.fallbacks}.")
+
+
+def tables(boards: Sequence[Board]) -> list[Table]:
+    """The ranking of each board, after an overview if there are several."""
+    return [*([overview(boards)] if len(boards) > 1 else []), *map(ranking, boards)]
+
+
+def ranking(board: Board) -> Table:
+    """The main table of one board."""
+    header = [
+        "#",
+        "agent",
+        "score",
+        "95% interval",
+        f"vs {REFERENCE}",
+        "95% paired",
+        "cost",
+        "delay",
+    ]
+    rows = [
+        [
+            str(row.rank),
+            printable(row.name),
+            number(row.result.score),
+            interval(row.result.intervals.get("score")),
+            *_difference(row),
+            number(row.result.service_cost),
+            delay(row.result.delay_slots, board.scenario.delay_budget_slots) + _mark(row),
+        ]
+        for row in board.rows
+    ]
+    if board.bound:
+        bound = [BOUND_NAME, number(board.bound.value), interval(board.bound.interval)]
+        rows.append(["", *bound, "", "", "", ""])
+    return Table(describe_run(board.name, board.seeds), header, rows, _notes(board), names=1)
+
+
+def details(board: Board) -> Table:
+    """The figures that the main table leaves out."""
+    header = ["agent", "CPU", "radio", "migration", "leftover", "worst delay", "migrations"]
+    header += ["repaired", "outage", "decision"]
+    rows = []
+    for row in board.rows:
+        r = row.result
+        costs = (r.cpu_cost, r.radio_cost, r.migration_cost, r.leftover_cost)
+        figures = map(number, (*costs, r.worst_delay_slots, r.migrations))
+        shares = map(share, (r.repaired_share, r.outage_share))
+        rows.append([printable(row.name), *figures, *shares, duration(r.decision_s)])
+    note = (
+        "Costs, migrations and time are per slot. Repaired and outage are shares of device-slots."
+    )
+    return Table("Details", header, rows, [note], names=0)
+
+
+def overview(boards: Sequence[Board]) -> Table:
+    """Every agent's score on every scenario."""
+    columns = [
+        {printable(row.name): number(row.result.score) + _mark(row) for row in board.rows}
+        for board in boards
+    ]
+    names = dict.fromkeys(name for column in columns for name in column)
+    rows = [[name, *(column.get(name, "") for column in columns)] for name in names]
+    if any(board.bound for board in boards):
+        rows.append([BOUND_NAME, *(number(b.bound.value) if b.bound else "" for b in boards)])
+    notes = ["Lower is better."]
+    if any(row.result.over_budget for board in boards for row in board.rows):
+        notes.append(f"{OVER_BUDGET} Over the delay budget; the score includes the penalty.")
+    return Table("Scores", ["agent", *(board.name for board in boards)], rows, notes, names=0)
+
+
+def _mark(row: Row) -> str:
+    return OVER_BUDGET if row.result.over_budget else ""
+
+
+def _difference(row: Row) -> list[str]:
+    difference = row.difference
+    if difference is None:
+        return ["", ""]
+    if difference.relative is None:
+        return [number(difference.absolute), interval(difference.interval)]
+    bounds = ", ".join(map(_percent, difference.relative_interval or ()))
+    return [f"{_percent(difference.relative)}%", f"[{bounds}]" if bounds else ""]
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:+.{0 if abs(share) >= 1 else 1 if abs(share) >= 0.001 else 2}f}"
+
+
+def _notes(board: Board) -> list[str]:
+    notes = ["Lower is better. Cost is per slot, and delay in slots."]
+    if any(row.result.over_budget for row in board.rows):
+        notes.append(over_budget_note(board.scenario.delay_budget_slots))
+    for row in board.rows:
+        if row.file:
+            version = row.result.package_version
+            made = "" if version == __version__ else f", made with OMORA Gym {version}"
+            notes.append(f"{row.name} was read from {row.file}{made}.")
+        if row.result.fallbacks:
+            notes.append(fallback_note(row.result))
+    notes += [f"{agent} is not ranked. {cause}" for agent, cause in board.failures.items()]
+    if check := board.sdp_check:
+        notes.append(
+            f"SDP replay of {check.slots} slots ({check.solves} solves, {check.fallbacks} failed): "
+            f"the relative gap between its objective and the assignment's is "
+            f"{check.mean_relative_gap:.2g} on average and {check.max_relative_gap:.2g} at most."
+        )
+    return [printable(note) for note in (*notes, *board.remarks)]

@@ -1,0 +1,76 @@
+"""Which scenarios and seeds a command is about, and which result files belong to each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from omora_gym.catalogue import SCENARIOS, default_seeds, scenario_name
+from omora_gym.errors import InputError
+from omora_gym.evaluation.result import TOLERANCE, Result, load_result
+from omora_gym.scenario import Scenario
+from omora_gym.scenario_file import load_scenario
+from omora_gym.seeds import check_seeds, parse_seeds
+from omora_train.leaderboard.board import Entry
+from omora_train.leaderboard.cells import describe_seeds
+
+SUITE = "all"
+
+
+@dataclass(frozen=True)
+class Contest:
+    """A scenario and the seeds that every agent meets."""
+
+    name: str
+    scenario: Scenario
+    seeds: list[int]
+    added: list[Entry] = field(default_factory=list)
+
+
+def read_contests(scenario: str, seeds: str | None) -> list[Contest]:
+    """What `--scenario` and `--seeds` ask for."""
+    given = None if seeds is None else parse_seeds(seeds)
+    contests = []
+    for source in SCENARIOS if scenario == SUITE else [scenario]:
+        loaded = load_scenario(source)
+        name = scenario_name(loaded) or Path(source).name
+        contests.append(Contest(name, loaded, check_seeds(given or default_seeds(loaded))))
+    return contests
+
+
+def add_results(contests: Sequence[Contest], paths: Sequence[Path]) -> None:
+    """Enter each file in the contest that it was scored on, or say why it fits none."""
+    by_hash = {contest.scenario.digest: contest for contest in contests}
+    for path in {path.resolve(): path for path in paths}.values():
+        stored = load_result(path)
+        contest = by_hash.get(stored.scenario_hash)
+        if contest is None:
+            raise InputError(f"{path} is from another scenario: {_mismatch(stored, contests)}")
+        if set(stored.seeds) != set(contest.seeds):
+            raise InputError(
+                f"{path} is from other seeds: it has {describe_seeds(stored.seeds)}, and the "
+                f"leaderboard has {describe_seeds(contest.seeds)}. Give both the same --seeds."
+            )
+        # Only the episodes are taken from the file; all that follows from them is worked out anew.
+        result = Result.from_episodes(
+            stored.agent, stored.settings, contest.scenario, stored.episodes
+        ).model_copy(update={"package_version": stored.package_version})
+        if not math.isclose(stored.score, result.score, rel_tol=TOLERANCE):
+            raise InputError(
+                f"{path} is damaged: it gives a score of {stored.score:.7g}, and its episodes "
+                f"give {result.score:.7g}. Evaluate the agent again."
+            )
+        contest.added.append(Entry(result, str(path), from_file=True))
+
+
+def _mismatch(stored: Result, contests: Sequence[Contest]) -> str:
+    theirs = stored.scenario_name or "a custom scenario"
+    way_out = "Give both the same --scenario."
+    if len(contests) > 1:
+        return f"it was scored on {theirs}, unlike any in the suite. {way_out}"
+    [contest] = contests
+    fields = [
+        k for k, value in contest.scenario.to_dict().items() if stored.scenario.get(k) != value
+    ]
+    what = ", ".join(fields) or "the data or code behind their models"
+    return f"it was scored on {theirs}, not {contest.name}; they differ in {what}. {way_out}"

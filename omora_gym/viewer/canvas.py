@@ -76,9 +76,23 @@ def _lettering(text: str, size: int, anchor: str) -> tuple[Image.Image, int, int
     return mask, left, top
 
 
+@lru_cache(maxsize=64)
 def text_width(text: str, size: int) -> float:
     """How many pixels a line of text takes."""
     return _font(size).getlength(text) / _ZOOM
+
+
+def _zoomed(coordinates: ArrayLike) -> np.ndarray:
+    return np.rint(np.multiply(coordinates, _ZOOM)).astype(int)
+
+
+def _stroke(width: float) -> int:
+    return max(round(width * _ZOOM), 1)
+
+
+def _squares(centres: ArrayLike, radius: float) -> list[list[int]]:
+    points, reach = _zoomed(centres).reshape(-1, 2), round(radius * _ZOOM)
+    return np.hstack([points - reach, points + reach]).tolist()
 
 
 class Canvas:
@@ -88,40 +102,44 @@ class Canvas:
         self._image = Image.new("RGB", (width * _ZOOM, height * _ZOOM), PAPER)
         self._draw = ImageDraw.Draw(self._image)
 
+    def clear(self) -> None:
+        """Start again, which is quicker than taking new memory."""
+        self._image.paste(PAPER, (0, 0, *self._image.size))
+
     def pixels(self) -> np.ndarray:
         """The finished picture, shaped (height, width, 3)."""
         return np.array(self._image.reduce(_ZOOM))
 
     def line(self, points: ArrayLike, colour: Colour, width: float = 1) -> None:
         """A line through points given as (x, y) pairs."""
-        flat = (np.ravel(points) * _ZOOM).tolist()
-        self._draw.line(flat, colour, max(round(width * _ZOOM), 1))
+        self._draw.line(_zoomed(points).ravel().tolist(), colour, _stroke(width))
+
+    def segments(self, ends: ArrayLike, colour: Colour, width: float = 1) -> None:
+        """Straight lines, each given as (x, y, x, y)."""
+        stroke = _stroke(width)
+        for segment in _zoomed(ends).reshape(-1, 4).tolist():
+            self._draw.line(segment, colour, stroke)
 
     def dashes(self, start: ArrayLike, end: ArrayLike, colour: Colour, width: float = 1) -> None:
         """A dashed straight line."""
-        start, end = np.asarray(start), np.asarray(end)
-        count = 2 * max(round(math.hypot(*(end - start)) / 9), 1)
-        ends = (start + np.outer(np.arange(count) / (count - 1), end - start)) * _ZOOM
-        for dash in ends.reshape(-1, 4).tolist():
-            self._draw.line(dash, colour, max(round(width * _ZOOM), 1))
+        span = np.subtract(end, start)
+        count = 2 * max(round(math.hypot(*span) / 9), 1)
+        self.segments(np.outer(np.arange(count) / (count - 1), span) + start, colour, width)
 
     def rectangle(self, left: float, top: float, right: float, bottom: float, fill: Colour) -> None:
         """A filled rectangle."""
         self._draw.rectangle([_ZOOM * edge for edge in (left, top, right, bottom)], fill)
 
-    def disc(
-        self,
-        x: float,
-        y: float,
-        radius: float,
-        fill: Colour | None,
-        edge: Colour,
-        width: float = 1,
-    ) -> None:
-        """A circle with an edge, and hollow if it has no fill."""
-        x, y, radius = round(x * _ZOOM), round(y * _ZOOM), round(radius * _ZOOM)
-        box = x - radius, y - radius, x + radius, y + radius
-        self._draw.ellipse(box, fill, edge, max(round(width * _ZOOM), 1))
+    def discs(self, centres: ArrayLike, radius: float, fills: list[Colour], edge: Colour) -> None:
+        """Circles with a thin edge, one for each fill."""
+        stroke = _stroke(radius / 8)
+        for box, fill in zip(_squares(centres, radius), fills, strict=True):
+            self._draw.ellipse(box, fill, edge, stroke)
+
+    def rings(self, centres: ArrayLike, radius: float, colour: Colour, width: float) -> None:
+        """Hollow circles."""
+        for box in _squares(centres, radius):
+            self._draw.ellipse(box, None, colour, _stroke(width))
 
     def text(
         self, x: float, y: float, text: str, size: int, colour: Colour, anchor: str = "lm"

@@ -37,7 +37,7 @@ class Chart:
         for values, colour, width in ((series.means, faint, 1), (running, self.colour, 2)):
             ys = plot.bottom - plot.height * np.minimum(values / top, 1)
             canvas.line(np.column_stack([xs, ys]), colour, width)
-        canvas.disc(xs[-1], ys[-1], 3.5, self.colour, self.colour)
+        canvas.discs((xs[-1], ys[-1]), 3.5, [self.colour], self.colour)
         colour = cv.RED if 0 < self.budget < running[-1] else self.colour
         mean = f"{running[-1]:#.3g}" if running[-1] < 99.9 else cv.number(running[-1])
         canvas.text(box.right, box.top + 16, f"mean {mean} {self.unit}", 15, colour, "rs")

@@ -9,7 +9,8 @@ from omora_gym.viewer import canvas as cv
 from omora_gym.viewer.canvas import Box, Canvas, Colour
 from omora_gym.viewer.history import Snapshot
 
-MIGRATION_SLOTS = 5  # how long a migration takes to fade
+MIGRATION_SLOTS = 3  # how long a migration takes to fade
+_MAX_FORMER_LINKS = 40  # the newest; more would hide the map
 # From an empty queue to twice the delay budget. They darken steadily, so they read in grey too.
 _BACKLOG_COLOURS = np.array(
     [(255, 252, 215), (254, 222, 120), (252, 150, 55), (220, 50, 35), (115, 0, 40)]
@@ -56,29 +57,34 @@ class NetworkMap:
         devices = self.to_pixels(snapshot.positions_m)
         servers = self.to_pixels(snapshot.server_positions_m)
         links = np.hstack([devices, servers[snapshot.server]])
-        thickness = self._radius / 4
-        for link in links[~snapshot.sending]:
-            canvas.line(link, cv.IDLE, thickness * 0.6)
-        for link in links[snapshot.sending]:
-            canvas.line(link, _LINK, thickness)
-        ages = snapshot.slots_since_migration
-        moved = np.flatnonzero((snapshot.former_server >= 0) & (ages < MIGRATION_SLOTS))
-        for u in moved[np.argsort(-ages[moved], kind="stable")]:
-            colour = cv.blend(cv.VIOLET, cv.PANEL, ages[u] / MIGRATION_SLOTS)
-            canvas.dashes(devices[u], servers[snapshot.former_server[u]], colour, thickness * 0.8)
-            canvas.disc(*devices[u], self._radius * 1.6, None, colour, thickness)
+        canvas.segments(links[~snapshot.sending], cv.IDLE, self._radius / 7)
+        canvas.segments(links[snapshot.sending], _LINK, self._radius / 3)
+        self._migrations(canvas, snapshot, devices, servers)
         loads = np.bincount(snapshot.server, minlength=len(servers)).tolist()
-        for (x, y), load, seats in zip(servers.tolist(), loads, self._capacities, strict=True):
+        seating = list(zip(servers.tolist(), loads, self._capacities, strict=True))
+        for (x, y), load, seats in seating:
             _server(canvas, x, y, self._half_side, load / max(seats, 1))
         colours = backlog_colours(snapshot.backlog_slots / self._full_scale_slots)
-        for (x, y), colour in zip(devices.tolist(), colours, strict=True):
-            canvas.disc(x, y, self._radius, colour, cv.INK, thickness / 2)
-        for x, y in devices[snapshot.outage].tolist():
-            _cross(canvas, x, y, self._radius)
+        canvas.discs(devices, self._radius, colours, cv.INK)
+        _crosses(canvas, devices[snapshot.outage], self._radius)
         if self._half_side >= 12:
-            for (x, y), load, seats in zip(servers.tolist(), loads, self._capacities, strict=True):
+            for (x, y), load, seats in seating:
                 below = y + 34 < self.box.bottom
                 canvas.text(x, y + (23 if below else -23), f"{load}/{seats}", 13, cv.INK, "mm")
+
+    def _migrations(
+        self, canvas: Canvas, snapshot: Snapshot, devices: np.ndarray, servers: np.ndarray
+    ) -> None:
+        ages = np.where(snapshot.former_server < 0, MIGRATION_SLOTS, snapshot.slots_since_migration)
+        colours = [
+            cv.blend(cv.VIOLET, cv.PANEL, age / MIGRATION_SLOTS) for age in range(MIGRATION_SLOTS)
+        ]
+        for u in np.argsort(ages, kind="stable")[:_MAX_FORMER_LINKS][::-1]:
+            if ages[u] < MIGRATION_SLOTS:
+                former = servers[snapshot.former_server[u]]
+                canvas.dashes(devices[u], former, colours[ages[u]], self._radius / 5)
+        for age, colour in enumerate(colours):
+            canvas.rings(devices[ages == age], self._radius * 1.6, colour, self._radius / 4)
 
     def _ground(self, canvas: Canvas) -> None:
         box = self.box
@@ -114,9 +120,9 @@ class NetworkMap:
         canvas.line((x, y, x + 24, y), cv.IDLE, 1.5)
         x = label(x + 31, "radio off")
         canvas.dashes((x, y), (x + 24, y), cv.VIOLET, 1.5)
-        canvas.disc(x + 31, y, 7, None, cv.VIOLET, 1.5)
+        canvas.rings((x + 31, y), 7, cv.VIOLET, 1.5)
         x = label(x + 45, "migrated from")
-        _cross(canvas, x + 6, y, 5)
+        _crosses(canvas, np.array([x + 6, y]), 5)
         label(x + 19, "outage")
 
 
@@ -129,7 +135,8 @@ def _server(canvas: Canvas, x: float, y: float, half_side: float, load_share: fl
         canvas.rectangle(x - inner, y + inner * (1 - 2 * load_share), x + inner, y + inner, _SEATED)
 
 
-def _cross(canvas: Canvas, x: float, y: float, radius: float) -> None:
-    for colour, width in ((cv.PAPER, radius / 2), (cv.INK, radius / 4)):
-        for rise in (radius, -radius):
-            canvas.line((x - radius, y - rise, x + radius, y + rise), colour, width)
+def _crosses(canvas: Canvas, centres: np.ndarray, radius: float) -> None:
+    strokes = np.tile(centres, 4) + radius * np.array([-1, -1, 1, 1, -1, 1, 1, -1])
+    if radius >= 4:  # a pale edge, to stand out on a dark device
+        canvas.segments(strokes, cv.PAPER, radius / 2)
+    canvas.segments(strokes, cv.INK, radius / 4)

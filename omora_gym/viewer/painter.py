@@ -3,12 +3,13 @@
 import numpy as np
 
 from omora_gym.catalogue import scenario_name
+from omora_gym.progress import printable
 from omora_gym.scenario import Scenario
 from omora_gym.viewer import canvas as cv
-from omora_gym.viewer.canvas import Box, Canvas
+from omora_gym.viewer.canvas import Box, Canvas, Colour
 from omora_gym.viewer.chart import Chart
 from omora_gym.viewer.history import Snapshot
-from omora_gym.viewer.network import NetworkMap
+from omora_gym.viewer.network import NetworkMap, backlog_colours
 
 WIDTH, HEIGHT = 960, 560  # multiples of 16, as video encoders like
 _MAX_TITLE_WIDTH = 380
@@ -17,8 +18,10 @@ _MAX_TITLE_WIDTH = 380
 class Painter:
     """Turns snapshots of one scenario into pictures. The same snapshot gives the same picture."""
 
-    def __init__(self, scenario: Scenario, title: str = "OMORA Gym") -> None:
-        self._episode_slots = scenario.episode_slots
+    def __init__(self, scenario: Scenario, title: str = "OMORA Gym", slots: int = 0) -> None:
+        """`slots` is how many will be played, if not a whole episode."""
+        self._episode_slots = slots or scenario.episode_slots
+        self._canvas = Canvas(WIDTH, HEIGHT)
         self._title = _shortened(title)
         parts = [
             scenario_name(scenario),
@@ -34,7 +37,8 @@ class Painter:
 
     def paint(self, snapshot: Snapshot) -> np.ndarray:
         """The picture, as uint8 shaped (HEIGHT, WIDTH, 3)."""
-        canvas = Canvas(WIDTH, HEIGHT)
+        canvas = self._canvas
+        canvas.clear()
         canvas.text(20, 34, self._title, 21, cv.INK, "ls")
         canvas.text(34 + cv.text_width(self._title, 21), 34, self._subtitle, 14, cv.MUTED, "ls")
         status = (
@@ -52,13 +56,20 @@ class Painter:
         return canvas.pixels()
 
 
+def palette() -> list[Colour]:
+    """Few colours that still draw a picture well, for a GIF: the fewer, the smaller the file."""
+    inks = cv.INK, cv.MUTED, cv.BLUE, cv.GREEN, cv.VIOLET, cv.RED
+    shades = [cv.blend(ink, cv.PAPER, step / 4) for ink in inks for step in range(4)]
+    return [cv.PAPER, cv.PANEL, cv.GRID, cv.IDLE, *shades, *backlog_colours(np.linspace(0, 1, 24))]
+
+
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _shortened(title: str) -> str:
     """The title on one line, and without its start if it is long: a path's end says the most."""
-    title = shown = "".join(c if c.isprintable() else " " for c in title[-200:])
+    title = shown = printable(title[-200:])
     while cv.text_width(shown, 21) > _MAX_TITLE_WIDTH:
         title = title[1:]
         shown = "..." + title

@@ -1,0 +1,77 @@
+"""`omora render`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from omora_train.cli import options
+
+DEFAULT_SLOTS = 200
+
+
+def command(
+    agent: Annotated[
+        str,
+        typer.Argument(metavar="AGENT", help="A built-in name, module:Class, or a trained policy."),
+    ],
+    scenario: options.ScenarioOption = "paper",
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The GIF to write.")
+    ] = Path("episode.gif"),
+    seed: Annotated[int, typer.Option(metavar="N", help="The episode's seed.")] = 0,
+    slots: Annotated[
+        int | None,
+        typer.Option(metavar="N", help=f"Slots to play. [default: up to {DEFAULT_SLOTS}]"),
+    ] = None,
+    every: Annotated[int, typer.Option(metavar="N", help="Draw one slot in N.")] = 1,
+    fps: Annotated[float, typer.Option(metavar="NUMBER", help="Frames a second.")] = 10,
+    V: options.VOption = None,
+    settings: options.SetOption = None,
+    trust_pickle: options.TrustPickleOption = False,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Save the start of an agent's episode as a GIF.
+
+    Example: omora render omora --scenario vehicular --output omora.gif
+    """
+    import omora_agents
+    from omora_gym.errors import InputError
+    from omora_gym.evaluation.episodes import AgentError
+    from omora_gym.progress import printable
+    from omora_gym.scenario_file import load_scenario
+    from omora_gym.seeds import check_seed
+    from omora_train.animation import check_gif, write_gif
+
+    network = load_scenario(scenario)
+    if slots is None:
+        slots = min(DEFAULT_SLOTS, network.episode_slots)
+    check_seed(seed)
+    check_gif(output, slots, every, fps, overwrite)
+    given = options.parse_settings(settings, V) | {"trust_pickle": trust_pickle}
+    player = omora_agents.make(agent, network, **given)
+    try:
+        last = write_gif(
+            player,
+            network,
+            output,
+            title=agent,
+            seed=seed,
+            slots=slots,
+            every=every,
+            fps=fps,
+            overwrite=overwrite,
+        )
+    except AgentError as error:
+        raise InputError(str(error)) from error
+    cost, delay = last.service_cost.running_means[-1], last.delay_slots.running_means[-1]
+    if as_json:
+        figures = {"service_cost": cost, "delay_slots": delay, "migrations": last.migrations}
+        print(json.dumps({"file": str(output), "seed": seed, "slots": slots, **figures}))
+    else:
+        print(
+            f"Wrote {printable(str(output))} ({output.stat().st_size / 1e6:.2f} MB): {slots:,} "
+            f"slots, service cost {cost:.3g} W, delay {delay:.3g} slots."
+        )

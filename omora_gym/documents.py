@@ -42,7 +42,12 @@ def write_document(
     suffix = Path(path).suffix.lower()
     if suffix not in (".toml", ".json"):
         raise InputError(f"{path} must end in .toml or .json.")
-    text = json.dumps(table, indent=2) + "\n" if suffix == ".json" else tomli_w.dumps(table)
+    try:
+        text = json.dumps(table, indent=2) + "\n" if suffix == ".json" else tomli_w.dumps(table)
+    except TypeError as error:
+        if suffix == ".json":
+            raise
+        raise InputError(f"{path} cannot be written: {error}. Use .json instead.") from None
     write_atomically(path, text, overwrite)
 
 

@@ -1,6 +1,6 @@
 """Reading and writing files so that nothing is lost and each failure names its cause."""
 
-import codecs
+import json
 import os
 import secrets
 import tempfile
@@ -15,28 +15,30 @@ from omora_gym.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
-def check_input(path: PathLike) -> Path:
+def check_input(path: PathLike, folder_too: bool = False) -> Path:
     """Refuse a path that is not a readable file."""
     path = Path(path)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; a file is needed.")
-    if not path.exists():
-        raise InputError(f"{path} does not exist.")
+    try:
+        if path.is_dir() and not folder_too:
+            raise InputError(f"{path} is a folder; a file is needed.")
+        if not path.exists():
+            raise InputError(f"{path} does not exist.")
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     if not os.access(path, os.R_OK):
         raise InputError(f"{path} cannot be read: permission denied.")
     return path
 
 
 def read_text(path: PathLike, max_bytes: int) -> str:
-    """A small text file in UTF-8 or, with a byte-order mark, UTF-16."""
+    """A small text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     path = check_input(path)
     with path.open("rb") as file:
         data = file.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes.")
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return data.decode("utf-16" if utf16 else "utf-8-sig")
+        return data.decode(json.detect_encoding(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from None

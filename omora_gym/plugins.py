@@ -10,6 +10,7 @@ from typing import Any
 from omora_gym.errors import InputError, unknown_name
 
 _REFERENCE = re.compile(r"(?!\d)\w+(\.\w+)*:(?!\d)\w+(\.\w+)*")
+_homes: dict[str, str] = {}  # the folder that each of the user's modules was imported from
 
 
 def is_reference(text: str) -> bool:
@@ -22,7 +23,7 @@ def load_object(reference: str, folder: Path | None = None) -> Any:
     if not is_reference(reference):
         raise InputError(f"Write a class as module:Class, not {reference!r}.")
     module_name, name = reference.split(":")
-    module = sys.modules.get(module_name) or _import(module_name.removesuffix(".py"), folder)
+    module = _import(module_name.removesuffix(".py"), folder)
     try:
         return reduce(getattr, name.split("."), module)
     except AttributeError:
@@ -37,6 +38,8 @@ def _import(module_name: str, folder: Path | None) -> Any:
         for home in (folder, Path.cwd())
         if home and ((home / f"{top}.py").is_file() or (home / top).is_dir())
     ][:1]
+    if top in sys.modules and not (homes and _drop_namesake(top, homes[0])):
+        homes = []
     sys.path[:0] = homes
     importlib.invalidate_caches()
     try:
@@ -53,3 +56,19 @@ def _import(module_name: str, folder: Path | None) -> Any:
             sys.path.remove(home)
             if home not in sys.path:
                 sys.path.append(home)
+            _homes[top] = home
+
+
+def _drop_namesake(name: str, home: str) -> bool:
+    """Unload a module that has the name of a different file in `home`. Says whether it did."""
+    wanted, loaded = Path(home, f"{name}.py"), getattr(sys.modules[name], "__file__", None)
+    if name == "__main__" or not wanted.is_file():
+        return False
+    if loaded and Path(loaded).is_file() and Path(loaded).read_bytes() == wanted.read_bytes():
+        return False
+    if name not in _homes:
+        raise InputError(f"Another module named {name!r} is already in use. Rename {wanted}.")
+    del sys.modules[name]
+    if _homes[name] in sys.path:  # worker processes must find the new one too
+        sys.path.insert(sys.path.index(_homes[name]), home)
+    return True

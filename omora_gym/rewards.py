@@ -1,7 +1,9 @@
 """The rewards. Each built-in one is a sum over devices, so each device has its own part."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -46,7 +48,7 @@ class DriftPlusPenaltyReward(Reward):
     V: Positive | None = None
 
     def for_scenario(self, scenario: Scenario) -> Reward:
-        return DriftPlusPenaltyReward(V=self.V or natural_v(scenario))
+        return self.model_copy(update={"V": self.V or natural_v(scenario)})
 
     def per_device(self, outcome: Outcome) -> np.ndarray:
         after, change = outcome.amounts[tr.QUEUE_BITS], outcome.amounts[tr.QUEUE_CHANGE_BITS]
@@ -67,7 +69,7 @@ class ShapedReward(Reward):
     def for_scenario(self, scenario: Scenario) -> Reward:
         price = float(bit_price(scenario).mean())
         defaults = {"backlog_price": 0.05 * price, "change_price": 0.7 * price}
-        return ShapedReward(**defaults | self.model_dump(exclude_none=True))
+        return self.model_copy(update=defaults | self.model_dump(exclude_none=True))
 
     def per_device(self, outcome: Outcome) -> np.ndarray:
         return -(
@@ -90,7 +92,8 @@ class CustomReward:
     def of(self, info: dict[str, Any]) -> float:
         """The function's value, which must be one finite number."""
         value = self.function(info)
-        if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf" or not np.isfinite(value):
+        number = value[()] if isinstance(value, np.ndarray) else value
+        if not (isinstance(number, Real | np.bool_) and math.isfinite(number)):
             raise InputError(f"The reward function gave {value!r:.60}, not one finite number.")
         return float(value)
 
@@ -108,6 +111,8 @@ def make_reward(reward: RewardLike, scenario: Scenario) -> Reward | CustomReward
     """The reward that an env's `reward` argument stands for."""
     if isinstance(reward, str) and reward in REWARDS:
         reward = REWARDS[reward]()
+    if isinstance(reward, type) and issubclass(reward, Reward):
+        reward = reward()
     if isinstance(reward, Reward):
         return reward.for_scenario(scenario)
     if callable(reward):

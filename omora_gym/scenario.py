@@ -3,13 +3,15 @@
 import hashlib
 import json
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from omora_gym.errors import InputError
-from omora_gym.settings import Count, NonNegative, Positive, Settings, Whole
+from omora_gym.files import check_input
+from omora_gym.settings import Coordinate, Count, NonNegative, Positive, Settings, Whole
 from omora_gym.world.arrivals import UniformArrivals
 from omora_gym.world.fading import Rayleigh
 from omora_gym.world.kinds import build_model, model_identity, model_table
@@ -53,7 +55,7 @@ class Scenario(Settings):
     min_rate_bps: NonNegative = 5e5
     circuit_power_w: NonNegative = 0.0
     mobility: Mobility = RandomWalk()
-    server_positions_m: tuple[tuple[float, float], ...] | None = None
+    server_positions_m: tuple[tuple[Coordinate, Coordinate], ...] | None = None
     episode_slots: Annotated[Count, Field(le=MAX_EPISODE_SLOTS)] = 1000
     delay_budget_slots: Positive = 3.0
 
@@ -89,6 +91,11 @@ class Scenario(Settings):
         self._check_seats()
         if self.noise_floor_w == 0:
             raise InputError("noise_w and interference_w are both 0, so rates would be infinite.")
+        for name in MODEL_FIELDS:
+            for path in getattr(self, name).paths().values():
+                check_input(path, folder_too=True)
+        if not hasattr(type(self.arrivals), "mean_bits") and "mean_bits" not in dict(self.arrivals):
+            raise InputError(f"arrivals: {self.arrivals.kind} lacks mean_bits.")
         if not 0 < self.mean_arrival_bits < math.inf:
             raise InputError(
                 f"arrivals has a mean of {self.mean_arrival_bits}; it must be above 0."
@@ -164,6 +171,10 @@ class Scenario(Settings):
                 except InputError as error:
                     raise InputError(f"{name}: {error}") from None
         return Scenario(**dict(self) | _count_servers(changes))
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Any:
+        """As `replace`. Pydantic's own would skip every check."""
+        return self.replace(**update or {})
 
     def to_dict(self) -> dict[str, Any]:
         """Every field's value, ready for JSON. `Scenario(**values)` gives it back."""

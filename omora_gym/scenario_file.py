@@ -8,6 +8,7 @@ from omora_gym.catalogue import SCENARIOS
 from omora_gym.documents import read_document, write_document
 from omora_gym.errors import InputError, unknown_name
 from omora_gym.files import PathLike
+from omora_gym.registration import ENV_IDS
 from omora_gym.scenario import MODEL_FIELDS, Scenario
 from omora_gym.world.kinds import build_model
 from omora_gym.world.model import Model
@@ -16,15 +17,17 @@ FORMAT_VERSION = 1
 
 ScenarioLike = Scenario | PathLike
 
+_NAMED = SCENARIOS | {env_id: SCENARIOS[name] for name, env_id in ENV_IDS.items()}
+
 
 def load_scenario(source: ScenarioLike = "paper") -> Scenario:
-    """The scenario with this name or in this TOML or JSON file. A `Scenario` passes through."""
+    """The scenario with this name or id, or in this file. A `Scenario` passes through."""
     if isinstance(source, Scenario):
         return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A scenario is a name, a file or a Scenario, not {source!r}.")
-    if isinstance(source, str) and source in SCENARIOS:
-        return SCENARIOS[source]
+    if isinstance(source, str) and source in _NAMED:
+        return _NAMED[source]
     path = Path(source)
     if not (source and (os.path.lexists(path) or path.suffix or len(path.parts) > 1)):
         raise unknown_name("scenario", str(source), SCENARIOS)
@@ -39,16 +42,27 @@ def scenario_from_table(table: dict[str, Any], folder: Path) -> Scenario:
     """The scenario that a file in `folder` describes."""
     changes = dict(table)
     base_name = str(changes.pop("base", "paper"))
-    if base_name not in SCENARIOS:
+    for name in changes:
+        if name not in Scenario.model_fields:
+            raise unknown_name("field", name, [*Scenario.model_fields, "base", "version"])
+    if base_name not in _NAMED:
         raise unknown_name("base scenario", base_name, SCENARIOS)
-    base = SCENARIOS[base_name]
+    base = _NAMED[base_name]
     for name in MODEL_FIELDS:
         if name in changes:
             try:
                 changes[name] = build_model(changes[name], getattr(base, name), folder)
             except InputError as error:
-                raise InputError(f"{name}: {error}") from None
+                raise InputError(f"{name}: {error}{_misplaced(changes[name], error)}") from None
     return base.replace(**changes)
+
+
+def _misplaced(table: Any, error: InputError) -> str:
+    """In TOML, a field written below a table's heading silently becomes part of that table."""
+    for name in table if isinstance(table, dict) else ():
+        if name in (*Scenario.model_fields, "base", "version") and repr(name) in str(error):
+            return f" {name} belongs to the scenario: put it above the first table."
+    return ""
 
 
 def save_scenario(scenario: Scenario, path: PathLike, overwrite: bool = False) -> None:
@@ -67,7 +81,7 @@ def _portable(model: Model, table: dict[str, Any], folder: Path) -> dict[str, An
         raise InputError(f"{model.kind} cannot be saved. Define it at the top level of a module.")
     for name, value in model:
         if isinstance(value, Path):
-            table[name] = Path(os.path.relpath(value.resolve(), folder)).as_posix()
+            table[name] = Path(os.path.relpath(value, folder)).as_posix()
         elif value is None and type(model).model_fields[name].default is None:
             del table[name]  # TOML has no null
     return table

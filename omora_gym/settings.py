@@ -20,6 +20,7 @@ _NUMBER = BeforeValidator(_refuse_truth_value)
 LARGEST, SMALLEST = 1e30, 1e-40
 Positive = Annotated[float, Field(gt=0), _NUMBER]
 NonNegative = Annotated[float, Field(ge=0), _NUMBER]
+Coordinate = Annotated[float, Field(ge=-1e12, le=1e12), _NUMBER]
 Share = Annotated[float, Field(ge=0, le=1), _NUMBER]
 Count = Annotated[int, Field(ge=1), _NUMBER]
 Whole = Annotated[int, Field(ge=0), _NUMBER]

@@ -67,7 +67,12 @@ def as_action(action: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
 
 def observation_rows(observation: ArrayLike, scenario: Scenario) -> np.ndarray:
     """One observation or a batch of them, as float32 rows shaped (..., U, 2 + 4M)."""
-    values = np.ascontiguousarray(observation, np.float32)
+    try:
+        values = np.ascontiguousarray(observation, np.float32)
+    except (TypeError, ValueError):
+        raise InputError(
+            "The observation must be an array of numbers, such as the first item of env.reset()."
+        ) from None
     devices, width = scenario.num_devices, observation_width(scenario)
     if values.shape[-1] != devices * width:
         raise misshapen_observation(values.shape, scenario)

@@ -31,9 +31,9 @@ def available_cores() -> int:
 def set_threads(count: int | None) -> None:
     """Use at most `count` threads. None means `OMORA_THREADS` if set, and else every core."""
     global _count
-    if count is not None and not (isinstance(count, int) and 1 <= count <= MAX_THREADS):
+    if count is not None and (isinstance(count, bool) or count not in range(1, MAX_THREADS + 1)):
         raise InputError(f"The number of threads must be from 1 to {MAX_THREADS}, not {count!r}.")
-    _count = count
+    _count = None if count is None else int(count)
 
 
 def _thread_count() -> int:

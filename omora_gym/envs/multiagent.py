@@ -97,6 +97,10 @@ class OmoraParallelEnv(ParallelEnv):
         )
 
     def _joint_action(self, actions: Mapping[str, Any]) -> np.ndarray:
+        if not isinstance(actions, Mapping):
+            raise InputError(
+                f"The actions must be a dict by agent, not a {type(actions).__name__}."
+            )
         for agent in actions.keys() - self.action_spaces.keys():
             raise unknown_name("agent", agent, self.agents)
         rows = []

@@ -79,10 +79,14 @@ class OmoraVecEnv(SharedVecEnv):
         observation = self.core.reset(self._seeds)
         self._reset_seeds()
         self._reset_options()
+        if self.render_mode == "human":
+            self.render()
         return observation
 
     def step_wait(self) -> Step:
         self.outcome = outcome = self.core.step(self._actions)
+        if self.render_mode == "human":
+            self.render()
         reward = self.core.reward.per_env(outcome).astype(np.float32)
         infos = outcome.infos() if self.full_info else [{} for _ in range(self.num_envs)]
         observation = outcome.observation
@@ -94,6 +98,12 @@ class OmoraVecEnv(SharedVecEnv):
             for info in infos:
                 info["TimeLimit.truncated"] = False
         return observation, reward, np.full(self.num_envs, over), infos
+
+    def render(self, mode: str | None = None) -> np.ndarray | None:
+        if self.render_mode != "human":
+            return super().render(mode)
+        self.get_images()  # in this mode each env shows its picture in a window
+        return None
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return [self.core.render(env) for env in range(self.num_envs)]

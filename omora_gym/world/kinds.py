@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from omora_gym.errors import InputError, unknown_name
 from omora_gym.plugins import is_reference, load_object
@@ -50,8 +50,9 @@ def build_model(value: Any, current: Model, folder: Path | None = None) -> Model
     kind = str(values.pop("kind", current.kind))
     model = type(current) if kind == current.kind else _find(family, kind, folder)
     for name, field in model.model_fields.items():
-        if field.annotation is Path and isinstance(values.get(name), str | Path):
-            values[name] = ((folder or Path()) / values[name]).resolve()
+        takes_path = Path in (field.annotation, *get_args(field.annotation))
+        if folder and takes_path and isinstance(values.get(name), str | Path):
+            values[name] = folder / values[name]
     return model(**(dict(current) | values if model is type(current) else values))
 
 
@@ -75,7 +76,7 @@ def model_table(model: Model) -> dict[str, Any]:
 
 def model_identity(model: Model) -> dict[str, Any]:
     """What the scenario's hash covers of a model: its data, and not where they are kept."""
-    paths = {name for name, value in model if isinstance(value, Path)}
+    paths = set(model.paths())
     # A user's defaults may be edited at any time; the built-in ones are fixed for good.
     values = model.model_dump(mode="json", exclude=paths, exclude_defaults=":" not in model.kind)
     return {"kind": model.kind, "fingerprint": model.fingerprint(), **values}

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from pydantic import field_validator
 
 from omora_gym.settings import Settings
 
@@ -51,6 +52,18 @@ class Model(Settings):
         if not (_is_built_in(cls) and "kind" in vars(cls)):
             cls.kind = f"{cls.__module__}:{cls.__qualname__}"
 
+    def __hash__(self) -> int:
+        return hash(self.kind)  # a user's parameters may be lists
+
+    @field_validator("*")
+    @classmethod
+    def _absolute(cls, value: Any) -> Any:
+        return value.resolve() if isinstance(value, Path) else value
+
+    def paths(self) -> dict[str, Path]:
+        """The parameters that point to data."""
+        return {name: value for name, value in self if isinstance(value, Path)}
+
     @abstractmethod
     def draw(self, stream: Stream, slots: int) -> np.ndarray:
         """The values of the next `slots` slots, which may run past the episode's end."""
@@ -60,9 +73,9 @@ class Model(Settings):
 
     def fingerprint(self) -> str:
         """A hash of what decides the draws beside the fields: files and a user's own code."""
-        parts = [value.read_bytes() for _, value in self if isinstance(value, Path)]
-        if not _is_built_in(type(self)):
-            parts.append(_code(type(self)))
+        parts = [_data(path) for path in self.paths().values()]
+        own = [base for base in type(self).__mro__ if base not in Model.__mro__]
+        parts += [_code(base) for base in own if not _is_built_in(base)]
         return hashlib.sha256(b"\0".join(parts)).hexdigest() if parts else ""
 
 
@@ -79,12 +92,24 @@ class Fading(Model):
 
 
 class Arrivals(Model):
-    """New work. `draw` gives bits, shaped (slots, U)."""
+    """New work. `draw` gives bits, shaped (slots, U).
 
-    @property
-    @abstractmethod
-    def mean_bits(self) -> float:
-        """The nominal mean arrival per device and slot, which delay and the score rest on."""
+    A subclass has `mean_bits`, as a parameter or a property: the nominal mean arrival per device
+    and slot, which delay and the score rest on.
+    """
+
+    if TYPE_CHECKING:  # at run time a property here would hide a parameter of the same name
+
+        @property
+        def mean_bits(self) -> float: ...
+
+
+def _data(path: Path) -> bytes:
+    """A hash of a file, or of the files in a folder."""
+    if path.is_dir():
+        return b"".join(bytes(Path(each.name)) + _data(each) for each in sorted(path.iterdir()))
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
 
 
 def _code(model: type) -> bytes:

@@ -1,0 +1,108 @@
+"""From single episodes' duals to a bound on the score of a set of seeds."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from statistics import fmean
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from omora_agents.bound.dual import EpisodeDual, max_delay_price
+from omora_gym.catalogue import default_seeds
+from omora_gym.errors import InputError
+from omora_gym.evaluation.intervals import Interval, resampled_means
+from omora_gym.evaluation.pool import check_workers, run_tasks
+from omora_gym.progress import progress
+from omora_gym.scenario import Scenario
+from omora_gym.scenario_file import ScenarioLike, load_scenario
+from omora_gym.seeds import check_seeds
+
+MAX_GAINS = 20_000_000  # slots x devices x servers of one episode; `large` has 3,000,000
+ITERATIONS = 200
+
+# The delay multiplier is chosen by short ascents on the first few episodes.
+_PILOT_EPISODES = 16
+_PILOT_DEVICE_SLOTS = 200_000
+_PILOT_ITERATIONS = 40
+_PILOT_TRIALS = 10
+
+
+@dataclass(frozen=True)
+class Bound:
+    """No controller scores below `bound` on these seeds."""
+
+    bound: float
+    interval: Interval | None  # 95% bootstrap over episodes; a single one gives none
+    seeds: tuple[int, ...]
+    delay_price: float  # the delay budget's multiplier, in cost per slot of delay
+    # Their mean is the bound. They share `delay_price`, so each also bounds its episode alone.
+    episode_bounds: tuple[float, ...]
+
+
+def lower_bound(
+    scenario: ScenarioLike,
+    seeds: Iterable[int] | None = None,
+    workers: int | None = 1,
+    show_progress: bool = False,
+) -> Bound:
+    """A score that no controller can beat on these seeds, even if it knows the future.
+
+    Args:
+        scenario: A `Scenario`, a scenario's name or a scenario file.
+        seeds: One episode each; by default the scenario's test seeds.
+        workers: The number of processes, or None for one per core. The result is the same.
+        show_progress: Show a bar on standard error, if that is a terminal.
+    """
+    scenario = load_scenario(scenario)
+    seeds = sorted(check_seeds(default_seeds(scenario) if seeds is None else seeds))
+    workers = check_workers(workers)
+    if scenario.episode_slots * scenario.num_pairs > MAX_GAINS:
+        raise InputError(
+            f"{scenario.episode_slots:,} slots x {scenario.num_pairs:,} device-server pairs is "
+            f"past the bound's limit of {MAX_GAINS:,}. Lower episode_slots."
+        )
+    delay_price = _choose_delay_price(scenario, seeds, show_progress)
+    values = np.empty(len(seeds))
+    results = run_tasks(partial(_episode_bound, scenario, delay_price), seeds, workers)
+    with closing(results), progress("Lower bound", len(seeds), show_progress) as advance:
+        for index, value in results:
+            values[index] = value
+            advance()
+    interval = None
+    if len(seeds) > 1:
+        low, high = np.percentile(resampled_means(values), [2.5, 97.5])
+        interval = float(low), float(high)
+    return Bound(fmean(values), interval, tuple(seeds), delay_price, tuple(values.tolist()))
+
+
+def _episode_bound(scenario: Scenario, delay_price: float, seed: int) -> float:
+    return EpisodeDual(scenario, seed).ascend(delay_price, ITERATIONS)
+
+
+def _choose_delay_price(scenario: Scenario, seeds: list[int], show_progress: bool) -> float:
+    """One multiplier for all episodes, because the score's penalty is on their mean delay.
+
+    A multiplier for each would give a higher figure, which agents could beat by letting one
+    episode's delay make up for another's.
+    """
+    affordable = _PILOT_DEVICE_SLOTS // (scenario.num_devices * scenario.episode_slots)
+    pilots = [
+        EpisodeDual(scenario, seed) for seed in seeds[: min(affordable or 1, _PILOT_EPISODES)]
+    ]
+    tried: dict[float, float] = {}
+    with progress("Pricing the delay", _PILOT_TRIALS + 2, show_progress) as advance:
+
+        def loss(root: float) -> float:
+            # The best multiplier is mostly a small share of its limit, hence the cube.
+            price = max_delay_price(scenario) * float(root) ** 3
+            tried[price] = fmean(dual.ascend(price, _PILOT_ITERATIONS) for dual in pilots)
+            advance()
+            return -tried[price]
+
+        options = {"xatol": 0.01, "maxiter": _PILOT_TRIALS}
+        minimize_scalar(loss, bounds=(0, 1), method="bounded", options=options)
+        for end in (0.0, 1.0):  # the search never tries these: a slack budget, and overload
+            loss(end)
+    return max(tried, key=tried.__getitem__)

@@ -15,10 +15,7 @@ from omora_gym.traces.numbers import parse_numbers, proven_decimal_mark
 from omora_gym.traces.options import SECONDS_PER_UNIT, ReadOptions
 from omora_gym.traces.rows import Block
 from omora_gym.traces.text import quoted
-from omora_gym.traces.times import Calendar, day_and_month, parse_time
-
-# Unix time since 1973 is at least 1e8 s, and stays below 1e11 s, so its size tells its unit.
-UNIX_FROM_S, UNIX_TO_S = 1e8, 1e11
+from omora_gym.traces.times import UNIX_FROM_S, UNIX_TO_S, Calendar, day_and_month, parse_time
 
 _METRES_PER_UNIT = {"m": 1.0, "km": 1e3, "cm": 1e-2, "ft": 0.3048}
 _SPREADSHEET_DAYS = (25569, 73050)  # 1970 to 2100

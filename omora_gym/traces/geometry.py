@@ -40,7 +40,7 @@ class Projection:
         """The inverse, for one point."""
         if self._proj is None:
             return position_m
-        return np.array(self._proj(*position_m, inverse=True))
+        return np.array(self._proj(position_m[0], position_m[1], inverse=True))
 
 
 def far_from_the_rest(position_m: np.ndarray) -> np.ndarray:

@@ -20,9 +20,9 @@ _OF = "(gps|pos|position|coord|coordinate|loc|location|site|station|bs|cell|vehi
 # A role's patterns, the most telling first. They match a name's letters, without its unit.
 _SYNONYMS = {
     "id": (
-        f"({_MOVER})({_NUMBER})?|id({_MOVER})|车辆(id|编号)?|用户(id)?",
+        f"({_MOVER})({_NUMBER})?|id({_MOVER})?|车辆(id|编号)?|用户(id)?",
         f"({_TRACK})({_NUMBER})?",
-        "id|uid|identifier|imei|mmsi|编号",
+        "uid|identifier|imei|mmsi|编号",
         "name|label|plate|[a-z]+(?<!gr)(?<!val)id",
     ),
     "time": (
@@ -74,7 +74,7 @@ def candidates(header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, li
     """For each role, the columns that fit it best. The user's choices come first."""
     found: dict[str, list[int]] = {}
     for role, wanted in chosen.items():
-        named = [i for i, name in enumerate(header) if _words(name) == _words(wanted) != ()]
+        named = [i for i, name in enumerate(header) if key(name) == key(wanted) != ""]
         found[role] = [int(wanted) - 1] if is_column_number(wanted) else named
     taken = {column for columns in found.values() for column in columns}
     fits = [{} if i in taken else _ranks(name) for i, name in enumerate(header)]
@@ -101,6 +101,11 @@ def only_column(role: str, columns: list[int], header: Sequence[str], flag: str)
             f"Choose with {flag} {role}={columns[0] + 1} (a name or a number)."
         )
     return columns[0]
+
+
+def key(name: str) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    return "".join(_words(name))
 
 
 def is_column_number(text: str) -> bool:

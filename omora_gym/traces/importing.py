@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from omora_gym import Scenario, load_scenario, save_scenario
 from omora_gym.errors import InputError
 from omora_gym.files import PathLike, atomic_output, check_output
+from omora_gym.scenario import Scenario
+from omora_gym.scenario_file import load_scenario, save_scenario
 from omora_gym.traces.coverage import GOOD_SHARE, LOW_SHARE, measure_coverage
 from omora_gym.traces.geometry import Window
 from omora_gym.traces.mobility import TraceMobility
@@ -45,10 +46,13 @@ def import_scenario(
         raise InputError(f"--on-leave is 'replace' or 'wait', not {on_leave!r}.")
     devices = changes.pop("num_devices", None) if devices is None else devices
     capacity = changes.pop("server_capacity", None)
-    scenario = _unplaced(load_scenario(base), devices, changes)
+    template = load_scenario(base)
+    scenario = _unplaced(template, devices, changes)
 
     reading = read_sites(sites, site_options)
     chosen = choose_sites(reading, selection)
+    if devices:  # too many pairs are refused before the trace is read
+        scenario.replace(num_servers=len(chosen.position_m))
     found = None
     if trace:
         found = choose_trace(trace, trace_options or ReadOptions(), chosen, selection)
@@ -60,7 +64,7 @@ def import_scenario(
 
     servers_m = window.to_area(chosen.position_m, selection.scale)
     if capacity is None:
-        capacity = _capacity(load_scenario(base), scenario.num_devices, len(servers_m))
+        capacity = _capacity(template, scenario.num_devices, len(servers_m))
     scenario = scenario.replace(
         area_m=tuple(window.to_area(window.high_m, selection.scale).tolist()),
         num_servers=len(servers_m),

@@ -13,20 +13,21 @@ from omora_gym.traces import headers
 from omora_gym.traces.numbers import any_number
 from omora_gym.traces.options import ReadOptions
 from omora_gym.traces.text import PIECE_CHARS, EmptyFileError, UnrecognisedError, open_text, quoted
-from omora_gym.traces.times import parse_time
+from omora_gym.traces.times import UNIX_FROM_S, parse_time
 
 MAX_TITLE_LINES = 100
 POINT = re.compile(r"\s*POINT\s*\(\s*(\S+)\s+([^\s)]+)\s*\)\s*", re.IGNORECASE)
 
-_DELIMITERS = ";\t|, "
+_DELIMITERS = ";\t|, "  # the first that fits wins, as commas and spaces also occur in cells
 _GEOLIFE_HEADER_LINES = 6
+_SAMPLE_ROWS = 15
 
 # Layouts without a header: their columns, and the kinds of cell (see `_kind`) that mark them.
 # "first" and "second" are latitude and longitude in an order that the values have to tell.
 _HEADERLESS = {
-    "rome": ({"id": 0, "time": 1, "point": 2}, ".[dn]p"),
-    "cabs": ({"lat": 0, "lon": 1, "time": 3}, "[nb][nb]b[nd]"),
-    "tdrive": ({"id": 0, "time": 1, "first": 2, "second": 3}, ".[dnb][nb][nb]"),
+    "rome": ({"id": 0, "time": 1, "point": 2}, ".[dunb]p"),
+    "cabs": ({"lat": 0, "lon": 1, "time": 3}, "[nb][nb]b[du]"),
+    "tdrive": ({"id": 0, "time": 1, "first": 2, "second": 3}, ".[du][nb][nb]"),
     "geolife": ({"lat": 0, "lon": 1, "date": 5, "time": 6}, "[nb]{5}dd"),
     "sites": ({"first": 0, "second": 1}, "[nb][nb]"),
 }
@@ -41,7 +42,8 @@ class Layout:
     delimiter: str = ","
     first_line: int = 1  # of the data
     title_lines: int = 0
-    width: int = 0
+    width: int = 0  # of a row, in cells
+    unnamed: int = 0  # columns after those, with an empty name in the header
     header: Sequence[str] = ()
     units: dict[str, str] = field(default_factory=dict)  # by role, where the file states them
 
@@ -77,22 +79,39 @@ def recognise(path: Path, options: ReadOptions, sites: bool = False) -> Layout:
     return layout
 
 
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
 def _split(line: str, delimiter: str) -> list[str]:
-    reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-    cells = [cell.strip() for cell in next(reader)]
+    cells = [cell.strip() for cell in _cells(line, delimiter)]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
 def _kind(cell: str) -> str:
-    """b: 0 or 1; n: another number; p: a point; d: a date or a time; w: anything else."""
+    """b: 0 or 1; u: Unix time; n: another number; p: a point; d: a date or time; w: the rest."""
     number = any_number(cell)
     if not math.isnan(number):
-        return "b" if number in (0, 1) else "n"
+        return "b" if number in (0, 1) else "u" if number >= UNIX_FROM_S else "n"
     if POINT.fullmatch(cell):
         return "p"
     return "d" if parse_time(cell, True) or parse_time(cell, False) else "w"
+
+
+def _shape(line: str, delimiter: str) -> str:
+    return "".join(map(_kind, _split(line, delimiter)))
+
+
+def _values(shape: str) -> int:
+    return len(shape) - shape.count("w")
+
+
+def _is_data(shape: str, usual: str) -> bool:
+    """Generous, so that a damaged first row is refused as data and not passed over as a title."""
+    needed = 1 if len(shape) == len(usual) else 3 if shape.startswith("w") else 2
+    return _values(shape) >= needed
 
 
 def _is_wordy(row: Sequence[str]) -> bool:
@@ -117,7 +136,7 @@ def _find_header(lines: list[str], options: ReadOptions) -> tuple[int, str] | No
                 best = index, delimiter
                 break
         else:
-            if best and sum(_kind(cell) != "w" for cell in _split(line, best[1])) >= 2:
+            if best and _values(_shape(line, best[1])) >= 2:
                 break
     return best
 
@@ -135,7 +154,7 @@ def _with_header(lines: list[str], options: ReadOptions, sites: bool) -> Layout 
             raise InputError(f"there is no column {wanted!r} for the {role}. It has: {names}.")
     roles = headers.position_roles(found, options.columns)
     timed = not sites and options.format != "sites" and found.keys() & {"time", "date"}
-    sumo = timed and "timestep_time" in map(str.lower, header) and not options.columns
+    sumo = timed and "timesteptime" in map(headers.key, header) and not options.columns
     if sumo:
         found["id"] = found.get("id", [0])[:1]  # each kind of mover has one; `rows` finds them
     if timed:
@@ -144,8 +163,9 @@ def _with_header(lines: list[str], options: ReadOptions, sites: bool) -> Layout 
     columns = {role: headers.only_column(role, found[role], header, flag) for role in roles}
     units = {role: headers.unit_of(header[column]) for role, column in columns.items()}
     below = _split(lines[index + 1], delimiter) if index + 1 < len(lines) else []
+    under = [below[column] for column in columns.values() if column < len(below)]
     has_units_row = _is_wordy(below) and any(
-        headers.unit_of(cell) or re.fullmatch(r"[(\[].*[)\]]|°", cell) for cell in below
+        headers.unit_of(cell) or re.fullmatch(r"[(\[].*[)\]]|[-°]", cell) for cell in under
     )
     if has_units_row:
         stated = dict(enumerate(map(headers.unit_of, below)))
@@ -159,6 +179,7 @@ def _with_header(lines: list[str], options: ReadOptions, sites: bool) -> Layout 
         first_line=index + 2 + has_units_row,
         title_lines=sum(bool(_split(line, delimiter)) for line in lines[:index]) + has_units_row,
         width=len(header),
+        unnamed=len(_cells(lines[index], delimiter)) - len(header),
         header=header,
         units={role: unit for role, unit in units.items() if unit},
     )
@@ -169,27 +190,25 @@ def _without_header(lines: list[str], options: ReadOptions) -> Layout | None:
     skipped = 0 if signature is None else signature + _GEOLIFE_HEADER_LINES
     name = options.format or (None if signature is None else "geolife")
     filled = [line for line in lines[skipped:] if line.strip()]
-    delimiter = next(
-        (d for d in _DELIMITERS if 2 * sum(d in line for line in filled) >= len(filled)), ","
-    )
-    rows = [_split(line, delimiter) for line in lines[skipped:]]
-    shapes = ["".join(map(_kind, row)) for row in rows]
-    usual = Counter(shape for shape in shapes if len(shape.replace("w", "")) >= 2)
+    delimiter = max(_DELIMITERS, key=lambda d: sum(_values(_shape(x, d)) for x in filled[-5:]))
+    shapes, rows_of_values = [], 0
+    for line in lines[skipped:]:
+        shapes.append(_shape(line, delimiter))
+        rows_of_values += _values(shapes[-1]) >= 2
+        if rows_of_values == _SAMPLE_ROWS:
+            break
+    usual = Counter(shape for shape in shapes if _values(shape) >= 2)
     if not usual and signature is None:
         return None
     shape = usual.most_common(1)[0][0] if usual else ""
-    # A damaged first row must be refused as data, not passed over as a title.
-    first = next(
-        (i for i, s in enumerate(shapes) if s.strip("w") and (len(s) > 2 or len(s) == len(shape))),
-        0,
-    )
+    first = next((i for i, other in enumerate(shapes) if _is_data(other, shape)), 0)
     unknown_header = "w" * len(shape) in shapes[:first]
     if name is None and not unknown_header:
         name = next((n for n, (_, mark) in _HEADERLESS.items() if re.fullmatch(mark, shape)), None)
     columns = _numbered_columns(name, options)
     if not headers.position_roles(columns, options.columns) and "first" not in columns:
         return None
-    titles = sum(map(bool, rows[:first]))
+    titles = sum(map(bool, shapes[:first]))
     width = max(len(shape), max(columns.values()) + 1)
     if options.columns or name is None:
         name = name if options.format or signature is not None else None

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, SupportsInt
 
 _EXAMPLES = 5
 
@@ -15,7 +15,7 @@ class Ledger:
     places: dict[str, list[str]] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
 
-    def drop(self, reason: str, count: int = 1, place: str | None = None) -> None:
+    def drop(self, reason: str, count: SupportsInt = 1, place: str | None = None) -> None:
         if count:
             self.counts[reason] += int(count)
             places = self.places.setdefault(reason, [])

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
 
 from omora_gym.errors import InputError
+from omora_gym.settings import Positive
 from omora_gym.traces.timeline import Part, Timeline, kind_of_seed, timeline
 from omora_gym.traces.tracks import Tracks, load_tracks
 from omora_gym.world.model import Mobility, Stream
@@ -23,7 +23,7 @@ class TraceMobility(Mobility):
     path: Path
     # The length of episode that start times leave room for. It is not taken from `episode_slots`,
     # because a short episode must be a prefix of a long one.
-    episode_s: float = Field(default=1000.0, gt=0, le=1e12)
+    episode_s: Positive = 1000.0
     on_leave: Literal["replace", "wait"] = "replace"
 
     def fingerprint(self) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from omora_gym.errors import InputError
 from omora_gym.files import PathLike
+from omora_gym.traces.headers import candidates
 from omora_gym.traces.layouts import recognise
 from omora_gym.traces.ledger import Ledger
 from omora_gym.traces.options import ReadOptions
@@ -59,6 +60,8 @@ def read_sites(path: PathLike, options: ReadOptions | None = None) -> Reading:
     if layout.timed:
         raise InputError(f"{path} is a trace ({layout.format}), not a list of sites. Use --trace.")
     source = Source(path, layout, options, ledger)
+    if {"id", "time"} <= candidates(layout.header, {}).keys():
+        ledger.note("each row is taken as a site, though the columns look like a trace's")
     parts, count = [], 0
     for batch in source.batches():
         parts.append(batch.position)
@@ -98,7 +101,7 @@ def read_trace(
             fixes = np.empty(len(batch.names), _FIX)
             fixes["time_s"], fixes["position"] = batch.time_s, batch.position
             known = {
-                name: codes.setdefault(scope + unicodedata.normalize("NFC", name), len(codes))
+                name: codes.setdefault(scope + unicodedata.normalize("NFKC", name), len(codes))
                 for name in dict.fromkeys(batch.names)
             }
             fixes["device"] = list(map(known.__getitem__, batch.names))

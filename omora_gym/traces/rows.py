@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from omora_gym.errors import InputError
+from omora_gym.traces import headers
 from omora_gym.traces.layouts import POINT, Layout
 from omora_gym.traces.ledger import Ledger
 from omora_gym.traces.text import pieces_of_lines
@@ -43,8 +44,7 @@ def table_blocks(path: Path, layout: Layout, ledger: Ledger, bad_row: BadRow) ->
             if "point" in cells:
                 points = list(map(POINT.fullmatch, cells["point"]))
                 for part, role in enumerate(("first", "second"), 1):
-                    pairs = zip(points, cells["point"], strict=True)
-                    cells[role] = [p[part] if p else f"{cell} (no POINT)" for p, cell in pairs]
+                    cells[role] = [point[part] if point else "" for point in points]
             yield Block(lines, dict(cells))
 
 
@@ -90,12 +90,12 @@ def _data_rows(
 ) -> np.ndarray:
     """Which rows hold data. Only those that look unusual are examined one by one."""
     last = max(layout.columns.values())
-    width = layout.width
+    width, full_width = layout.width, layout.width + layout.unnamed
     name = layout.header[last] if layout.header else None
     unusual = {
         i
         for i, row in enumerate(rows)
-        if len(row) != width or row[last] == name or not row[last].strip() or row[0][:1] == "#"
+        if len(row) != full_width or row[last] == name or not row[last].strip() or row[0][:1] == "#"
     }
     final = next((i for i in reversed(range(len(rows))) if any(rows[i])), 0)
     keep = np.ones(len(rows), bool)
@@ -106,7 +106,9 @@ def _data_rows(
             used -= 1
         if used and (reason := _not_data(row, layout, i == final)):
             ledger.drop(reason, place=f"{path}, line {line}")
-        elif used > width or (used and len(row) <= last and layout.format != "sumo-csv"):
+        elif (used > width and len(row) > full_width) or (
+            used and len(row) <= last and layout.format != "sumo-csv"
+        ):
             bad_row(line, f"it has {used} cells where {width} are expected")
         elif used:
             if len(row) < width and layout.format != "sumo-csv":
@@ -119,7 +121,8 @@ def _data_rows(
 
 def _not_data(row: list[str], layout: Layout, final: bool) -> str | None:
     start = row[0].strip()
-    if start.startswith(("```", "#")) and not re.match(r"#\w+$", start):
+    # In a full row, "#7" is an id and "#N/A" a spreadsheet's error.
+    if start.startswith(("```", "# ")) or (start.startswith("#") and len(row) == 1):
         return "comment lines"
     if layout.header and [cell.strip("\ufeff ") for cell in row[: layout.width]] == layout.header:
         return "repeats of the header"
@@ -130,10 +133,10 @@ def _sumo_blocks(
     lines: np.ndarray, rows: list[list[str]], layout: Layout, ledger: Ledger
 ) -> Iterator[Block]:
     """SUMO gives vehicles and persons columns of their own, and leaves the others' empty."""
-    names = [name.lower() for name in layout.header]
+    names = list(map(headers.key, layout.header))
     unused = np.ones(len(rows), bool)
     for mover in _SUMO_MOVERS:
-        wanted = {role: f"{mover}_{role}" for role in ("id", "x", "y")}
+        wanted = {role: mover + role for role in ("id", "x", "y")}
         if not set(wanted.values()) <= set(names):
             continue
         columns = {role: names.index(name) for role, name in wanted.items()}

@@ -15,6 +15,8 @@ from omora_gym.traces.reading import OUTSIDE_WINDOW, Reading, TraceReading, read
 from omora_gym.traces.source import MAX_COORDINATE_M
 from omora_gym.traces.tracks import Tracks
 
+MAX_SERVERS = 100_000
+
 # A trace this far from the sites, and farther than either is wide, was recorded elsewhere.
 _ELSEWHERE_M = 20_000.0
 
@@ -80,6 +82,11 @@ def choose_sites(sites: Reading, selection: Selection) -> ChosenSites:
         kept, reason = window.contains(position_m), "sites outside the window"
     if not kept.any():
         raise InputError("No site lies in the window. Move --center, or widen --window.")
+    if kept.sum() > MAX_SERVERS:
+        raise InputError(
+            f"{kept.sum():,} sites are past the limit of {MAX_SERVERS:,} servers. "
+            "Keep fewer with --window."
+        )
     sites.ledger.drop(reason, np.count_nonzero(~kept))
     if twins := kept.sum() - len(np.unique(position_m[kept], axis=0)):
         sites.ledger.note(f"{twins} sites share another's position, and are servers of their own")

@@ -84,7 +84,7 @@ class Source:
                 if "" in names:
                     faults["id"] = np.array([not name for name in names])
             good = ~np.any(list(faults.values()), axis=0)
-            for row in np.flatnonzero(~good):
+            for row in np.flatnonzero(~good).tolist():
                 role = next(role for role, faulty in faults.items() if faulty[row])
                 self._bad_row(block.lines[row], self._fault(block, role, row))
             names = list(compress(names, good.tolist()))
@@ -114,6 +114,8 @@ class Source:
             cell = self.clock.cells(Block(block.lines, _one_row(block, row)))[0]
             return f"the time {quoted(cell)} is not valid, or not written like the file's others"
         cell = block.cells[role][row]
+        if not cell and "point" in block.cells:
+            return f"{quoted(block.cells['point'][row])} is not like POINT(41.9 12.5)"
         names = ("longitude", "latitude") if self.axes.geographic else ("x", "y")
         name = names[role == self.axes.north]
         if not np.isfinite(parse_numbers([cell], self.mark)[0]):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from omora_gym import Scenario
+from omora_gym.scenario import Scenario
 from omora_gym.traces.coverage import reach_m, sample_positions_m
 from omora_gym.traces.geometry import Projection, Window, far_from_the_rest
 from omora_gym.traces.layouts import recognise
@@ -57,7 +57,8 @@ def summarise_files(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[s
         **place,
     }
     caption = _caption(f"{trace.devices_read:,} devices, {trace.points_read:,} points", far)
-    return facts, Map(caption, points_m=position_m[~far], device=trace.device[~far])
+    near = ~far if far.any() else slice(None)  # a slice copies nothing
+    return facts, Map(caption, points_m=position_m[near], device=trace.device[near])
 
 
 def summarise_stored_trace(path: Path) -> tuple[dict[str, Any], Map]:
@@ -95,9 +96,10 @@ def _place(reading: Reading) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
     projection = Projection.around(reading.position, reading.geographic)
     position_m = projection.to_metres(reading.position)
     far = far_from_the_rest(position_m)
-    core = Window.bounding(position_m[~far])
+    whole = Window.bounding(position_m)
+    core = Window.bounding(position_m[~far]) if far.any() else whole
     centre = projection.from_metres(core.centre_m)[:: -1 if reading.geographic else 1]
-    facts: dict[str, Any] = {"extent_m": Window.bounding(position_m).size_m.round(3).tolist()}
+    facts: dict[str, Any] = {"extent_m": whole.size_m.round(3).tolist()}
     if far.any():
         facts["far_from_the_rest"] = int(far.sum())
         facts["extent_without_them_m"] = core.size_m.round(3).tolist()

@@ -11,6 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
+# Unix time since 1973 is at least 1e8 s, and stays below 1e11 s, so its size tells its unit.
+UNIX_FROM_S, UNIX_TO_S = 1e8, 1e11
+
 _EPOCH = datetime(1970, 1, 1)
 _MONTH_NAMES = "january february march april may june july august september october november"
 _MONTHS = (*_MONTH_NAMES.split(), "december")

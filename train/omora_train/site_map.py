@@ -32,13 +32,14 @@ def draw_map(content: Map) -> Figure:
     axes.ticklabel_format(style="plain", useOffset=False)
     legend: list[Line2D | Patch] = []
     if len(content.points_m):
-        shown = slice(None)
+        shown: slice | np.ndarray = slice(None)
         if len(content.points_m) > _MAX_DOTS:  # a stride could fall in step with the devices
             shown = np.random.default_rng(0).integers(len(content.points_m), size=_MAX_DOTS)
         points_m = content.points_m[shown]
         axes.scatter(
-            *points_m.T,
-            s=np.clip(30_000 / len(points_m), 0.5, 16),
+            points_m[:, 0],
+            points_m[:, 1],
+            s=np.clip(30_000 / len(points_m), 1.5, 16),
             c=colormaps["tab10"](content.device[shown] % 10),
             linewidths=0,
             rasterized=True,
@@ -70,7 +71,10 @@ def draw_map(content: Map) -> Figure:
             facecolor=_REACH_COLOUR,
         )
         axes.add_collection(discs)
-        axes.set(xlim=(0, width_m), ylim=(0, height_m))
+        border = Rectangle((0, 0), width_m, height_m, fill=False, color="0.75", linewidth=0.8)
+        discs.set_clip_path(axes.add_patch(border))
+        margin_m = 0.03 * max(width_m, height_m)
+        axes.set(xlim=(-margin_m, width_m + margin_m), ylim=(-margin_m, height_m + margin_m))
         label = f"within reach ({content.reach_m:,.0f} m)"
         legend.append(Rectangle((0, 0), 1, 1, color=_REACH_COLOUR, label=label))
     figure.legend(handles=legend, loc="outside lower center", ncols=3, frameon=False)

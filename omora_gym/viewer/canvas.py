@@ -124,7 +124,7 @@ class Canvas:
         """A dashed straight line."""
         span = np.subtract(end, start)
         count = 2 * max(round(math.hypot(*span) / 9), 1)
-        self.segments(np.outer(np.arange(count) / (count - 1), span) + start, colour, width)
+        self.segments(np.add(start, np.outer(np.arange(count) / (count - 1), span)), colour, width)
 
     def rectangle(self, left: float, top: float, right: float, bottom: float, fill: Colour) -> None:
         """A filled rectangle."""

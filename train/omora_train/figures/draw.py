@@ -85,8 +85,8 @@ def _panel(axes: Axes, plan: Plan, panel: Panel, rows: list[Row], budget_slots: 
         axes.plot(xs, ys, dashes, color=colour, label=label, lw=1.4, ms=3.5, zorder=3, **look)
         axes.fill_between(xs, low, high, color=colour, alpha=0.16, lw=0)
         if plan.x == "delay_slots":
-            ends = (_column(curve, f"delay_slots_{end}") for end in ("low", "high"))
-            axes.hlines(ys, *ends, color=colour, lw=0.7)
+            left, right = _column(curve, "delay_slots_low"), _column(curve, "delay_slots_high")
+            axes.hlines(ys, left, right, color=colour, lw=0.7)
     axes.set(title=panel.title, xlabel=x_label, ylabel=y_label)
     if plan.log_x and _column(rows, plan.x).min() > 0:
         axes.set_xscale("log")

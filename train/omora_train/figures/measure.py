@@ -35,13 +35,12 @@ def measure(runs: Sequence[Run], seeds: Sequence[int], workers: int | None = 1) 
 
 
 def summarise(runs: Sequence[Run], results: Sequence[np.ndarray]) -> list[Row]:
-    """One row for each point. Where OMORA played the same setting, a row has its gap to OMORA."""
-    omora = {_setting(r): v for r, v in zip(runs, results, strict=True) if r.agent == "omora"}
-    paired = all(_setting(run) in omora for run in runs) and runs[0].label == "OMORA"
-    names = [*QUANTITIES, "gap_to_omora"] if paired else QUANTITIES
+    """One row for each point. In the paper's figures, it includes the gap to OMORA."""
+    omora = {_setting(r): v for r, v in zip(runs, results, strict=True) if r.label == "OMORA"}
+    names = [*QUANTITIES, "gap_to_omora"] if omora else QUANTITIES
     heads, blocks = [], []
     for run, values in zip(runs, results, strict=True):
-        if paired:
+        if omora:
             values = np.hstack([values, (values - omora[_setting(run)])[:, :1]])
         blocks.append(values)
         heads += [{"agent": run.label, **dict(_setting(run)), "slot": s} for s in _slots(run)]

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import omora_agents
-from omora_agents.registry import BASELINES_WITH_KNOB
 from omora_gym.errors import unknown_name
 from omora_gym.prices import natural_v
 from omora_gym.scenario import Scenario
@@ -92,13 +91,10 @@ def _against_migration_cost(scenario: Scenario, V: float) -> list[Run]:
 
 
 def _against_delay(scenario: Scenario, _: float) -> list[Run]:
-    runs = []
-    for name in filter(omora_agents.has_knob, omora_agents.default_agents(scenario)):
-        # A learned agent's knob is turned around the value that it was trained for.
-        learned = name not in BASELINES_WITH_KNOB
-        centre = math.log10(omora_agents.make(name, scenario).V if learned else natural_v(scenario))
-        runs += [Run(name, name, scenario, V) for V in _powers_of_ten(centre - 0.75, centre + 1, 4)]
-    return runs
+    names = filter(omora_agents.has_knob, omora_agents.default_agents(scenario))
+    knee = math.log10(natural_v(scenario))
+    grid = _powers_of_ten(knee - 0.5, knee + 0.7, 6)
+    return [Run(name, name, scenario, V) for name in names for V in grid]
 
 
 _ALL_COSTS = Panel("All three methods", "service_cost", log=True)

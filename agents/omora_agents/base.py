@@ -1,9 +1,10 @@
 """What the built-in agents share: observations in, actions out, one at a time or in batches."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +22,7 @@ class Agent(ABC):
     """An agent for one scenario."""
 
     name: str
-    batched: ClassVar[bool] = True  # evaluation may hand it many episodes at once
+    batched = True  # evaluation may hand it many episodes at once
 
     def __init__(self, scenario: ScenarioLike) -> None:
         self.scenario = scenario = load_scenario(scenario)
@@ -65,13 +66,30 @@ class Agent(ABC):
 class LyapunovAgent(Agent):
     """An agent whose knob V trades cost against delay. Left unset, V meets the delay budget."""
 
+    budget_share: ClassVar[float] = 1.0  # of the delay budget that V is tuned to
+
     def __init__(self, scenario: ScenarioLike, V: float | None = None) -> None:
         super().__init__(scenario)
+        self.prepare()
         self.V = self.default_v() if V is None else check_v(V)
+
+    def prepare(self) -> None:
+        """Whatever a subclass must set up before it can act, and so before V can be tuned."""
+
+    @property
+    def tuning_key(self) -> str:
+        """The name under which its V is stored."""
+        return self.name
 
     def default_v(self) -> float:
         """The V at which the mean delay on the tuning seeds meets the budget."""
-        return tuned_v(self.name, self.scenario, lambda V: type(self)(self.scenario, V))
+        return tuned_v(self)
+
+    def with_v(self, V: float) -> Self:
+        """The same agent with another V."""
+        other = copy.copy(self)
+        other.V = check_v(V)
+        return other
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -16,8 +16,7 @@ class NoLocal(Omora):
 
     name = "no-local"
 
-    def __init__(self, scenario: ScenarioLike, V: float | None = None) -> None:
-        super().__init__(scenario, V)
+    def prepare(self) -> None:
         self.devices["max_cpu_hz"] = 0
 
 
@@ -26,8 +25,7 @@ class LocalOnly(Omora):
 
     name = "local-only"
 
-    def __init__(self, scenario: ScenarioLike, V: float | None = None) -> None:
-        super().__init__(scenario, V)
+    def prepare(self) -> None:
         self.devices["max_tx_power_w"] = 0
 
 

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from omora_gym.catalogue import scenario_name
 from omora_gym.errors import InputError, unknown_name
 from omora_gym.files import PathLike
 from omora_gym.plugins import is_reference, load_object
@@ -21,15 +22,9 @@ AGENTS = {
     "no-migration": "omora_agents.baselines:NoMigration",
     "local-only": "omora_agents.baselines:LocalOnly",
     "random": "omora_agents.baselines:RandomAgent",
+    "ppo": "omora_agents.learned.agents:ppo",
+    "ppo-guided": "omora_agents.learned.agents:ppo_guided",
 }
-BASELINES_WITH_KNOB = (
-    "omora",
-    "omora-exact",
-    "omora-plus",
-    "no-local",
-    "no-migration",
-    "local-only",
-)
 
 
 def make(agent: PathLike, scenario: ScenarioLike = "paper", **settings: Any) -> Any:
@@ -53,7 +48,9 @@ def make(agent: PathLike, scenario: ScenarioLike = "paper", **settings: Any) -> 
     if path.suffix.lower() == ".zip":
         from omora_agents.learned.sb3 import load_zip
 
-        return _build(str(path), lambda s: load_zip(path, s, trust_pickle), scenario, settings)
+        return _build(
+            str(path), lambda s, V=None: load_zip(path, s, trust_pickle, V), scenario, settings
+        )
     from omora_agents.learned.agents import load_agent
 
     return _build(str(path), lambda s, V=None: load_agent(path, s, V), scenario, settings)
@@ -88,7 +85,11 @@ def as_agent(agent: Any, scenario: Scenario) -> Any:
 
 def default_agents(scenario: Scenario) -> list[str]:
     """The rows of the scenario's leaderboard. `omora-sdp` is too slow to be one unasked."""
-    return [name for name in AGENTS if name != "omora-sdp"]
+    from omora_agents.learned.agents import shipped
+
+    left_out = {"omora-sdp"} | (set() if scenario_name(scenario) in shipped("ppo") else {"ppo"})
+    left_out |= set() if "paper" in shipped("ppo-guided") else {"ppo-guided"}  # TEMPORARY
+    return [name for name in AGENTS if name not in left_out]
 
 
 def has_knob(name: str) -> bool:

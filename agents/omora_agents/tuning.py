@@ -3,11 +3,10 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 from omora_gym.catalogue import scenario_name, tuning_seeds
 from omora_gym.compiler import source_digest
@@ -30,21 +29,32 @@ _DIGITS = 4
 _MAX_SLOTS = 5_000
 _MAX_WORK = 60_000_000
 
-Builder = Callable[[float], Any]
+
+class Tunable(Protocol):
+    """An agent with the knob V."""
+
+    scenario: Scenario
+    budget_share: ClassVar[float]
+
+    @property
+    def tuning_key(self) -> str: ...
+
+    def with_v(self, V: float) -> Any: ...
 
 
-def tuned_v(name: str, scenario: Scenario, build: Builder, share: float = 1.0) -> float:
+def tuned_v(agent: Tunable) -> float:
     """The stored V for a named scenario, or else the cached or newly sought one."""
+    name, scenario = agent.tuning_key, agent.scenario
     stored = stored_table().get(scenario_name(scenario) or "", {}).get(name)
     if stored is not None:
         return stored
-    key = repr((__version__, source_digest("omora_agents"), name, scenario.digest, share))
+    key = repr((__version__, source_digest("omora_agents"), name, scenario.digest))
     folder = cache_folder("tuning")
     path = folder and folder / hashlib.sha256(key.encode()).hexdigest()
     with suppress(OSError, ValueError):
         if path and SMALLEST <= (cached := float(path.read_text())) <= LARGEST:
             return cached
-    V = search_v(scenario, build, share)
+    V = search_v(agent)
     with suppress(OSError, InputError):
         if path:
             write_atomically(path, repr(V), overwrite=True)
@@ -57,17 +67,22 @@ def stored_table() -> dict[str, dict[str, float]]:
     return json.loads(TABLE_PATH.read_text())["V"]
 
 
-def search_v(scenario: Scenario, build: Builder, share: float = 1.0) -> float:
-    """The largest V whose mean delay on the tuning seeds is within `share` of the budget.
+def tuning_plan(scenario: Scenario, max_episodes: int | None = None) -> tuple[Scenario, range]:
+    """The scenario and the tuning seeds that one trial plays, cut down if they are very large."""
+    scenario = scenario.replace(episode_slots=min(scenario.episode_slots, _MAX_SLOTS))
+    affordable = max(_MAX_WORK // (scenario.num_pairs * scenario.episode_slots), 2)
+    return scenario, tuning_seeds(scenario)[:affordable][:max_episodes]
+
+
+def search_v(agent: Tunable, max_episodes: int | None = None) -> float:
+    """The largest V whose mean delay on the tuning seeds is within the agent's budget.
 
     Where no V gets there, it is the V of the best score on those seeds.
     """
     from scipy.optimize import brentq, minimize_scalar
 
-    scenario = scenario.replace(episode_slots=min(scenario.episode_slots, _MAX_SLOTS))
-    affordable = _MAX_WORK // (scenario.num_pairs * scenario.episode_slots)
-    seeds = tuning_seeds(scenario)[: max(affordable, 2)]
-    target_slots = share * scenario.delay_budget_slots
+    scenario, seeds = tuning_plan(agent.scenario, max_episodes)
+    target_slots = agent.budget_share * scenario.delay_budget_slots
     centre = natural_v(scenario)
     trials: dict[float, tuple[float, float]] = {}  # V: the log of delay over target, and the score
 
@@ -76,7 +91,7 @@ def search_v(scenario: Scenario, build: Builder, share: float = 1.0) -> float:
         def trial(log_factor: float) -> tuple[float, float]:
             V = float(f"{min(max(centre * math.exp(log_factor), SMALLEST), LARGEST):.{_DIGITS}g}")
             if V not in trials:
-                episodes = play(build(V), scenario, seeds)
+                episodes = play(agent.with_v(V), scenario, seeds)
                 delay_slots = max(mean_of(episodes, "delay_slots"), SMALLEST)
                 trials[V] = math.log(delay_slots / target_slots), score_of(episodes, scenario)
                 advance(int(len(trials) < 12))

@@ -16,13 +16,13 @@ def command(
     as_json: JsonOption = False,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Search afresh for the V at which each baseline meets the delay budget on the tuning seeds.
+    """Search afresh for the V at which each agent meets the delay budget on the tuning seeds.
 
     Example: omora tune --scenario vehicular
     """
     import json
 
-    from omora_agents.registry import BASELINES_WITH_KNOB, make
+    from omora_agents.registry import default_agents, has_knob, make
     from omora_agents.tuning import TABLE_VERSION, search_v
     from omora_gym.catalogue import SCENARIOS
     from omora_gym.files import check_output, write_atomically
@@ -33,8 +33,9 @@ def command(
         check_output(output, overwrite)
     table: dict[str, dict[str, float]] = {name: {} for name in scenarios}
     for name, each in scenarios.items():
-        for agent in BASELINES_WITH_KNOB:
-            V = table[name][agent] = search_v(each, lambda V: make(agent, each, V=V))  # noqa: B023
+        for agent in filter(has_knob, default_agents(each)):
+            built = make(agent, each, V=1.0)
+            V = table[name][built.tuning_key] = search_v(built)
             if not as_json:
                 print(f"{name if scenario == 'all' else '':10} {agent:13} V = {V:.4g}".lstrip())
     text = json.dumps({"version": TABLE_VERSION, "V": table}, indent=2)

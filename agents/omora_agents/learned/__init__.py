@@ -1,0 +1,1 @@
+"""Learned policies, their file format, and the guided problem. Nothing here needs torch to act."""

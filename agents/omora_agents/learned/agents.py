@@ -1,0 +1,138 @@
+"""Agents that play a stored policy, and the policies that come with the package."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from omora_agents.base import Agent, LyapunovAgent
+from omora_agents.learned.features import NUM_FEATURES
+from omora_agents.learned.guided import GuidedAgent
+from omora_agents.learned.network import Network
+from omora_agents.learned.policy import Card, Policy, load_policy
+from omora_agents.learned.steering import NUM_KNOBS
+from omora_gym import spaces
+from omora_gym.catalogue import scenario_name
+from omora_gym.errors import InputError, unknown_name
+from omora_gym.files import PathLike
+from omora_gym.scenario import Scenario
+from omora_gym.scenario_file import ScenarioLike, load_scenario
+
+POLICY_FOLDER = Path(__file__).with_name("policies")
+UNTRAINED = "untrained"
+
+
+class FlatPolicyAgent(Agent):
+    """A network from the env's observation straight to its action."""
+
+    def __init__(self, scenario: ScenarioLike, policy: Policy) -> None:
+        super().__init__(scenario)
+        card, scenario = policy.card, self.scenario
+        if (card.num_devices, card.num_servers) != (scenario.num_devices, scenario.num_servers):
+            raise InputError(
+                f"The policy {card.name!r} is for {card.num_devices} devices and "
+                f"{card.num_servers} servers, and this scenario has {scenario.num_devices} and "
+                f"{scenario.num_servers}. Train one on it, or use ppo-guided, which fits any size."
+            )
+        widths = spaces.observation_width(scenario), spaces.action_width(scenario)
+        _check_ends(policy, *(scenario.num_devices * width for width in widths))
+        self.name, self.policy = card.name, policy
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return _provenance(self.policy)
+
+    def decide(self, rows: np.ndarray, action: np.ndarray) -> None:
+        inputs = rows.reshape(len(rows), self._size_in)
+        action[:] = self.policy.network(inputs).reshape(action.shape)
+
+
+class GuidedPolicyAgent(GuidedAgent):
+    """The solver, steered by a network. Away from its own scenario, V is tuned anew."""
+
+    def __init__(self, scenario: ScenarioLike, policy: Policy, V: float | None = None) -> None:
+        _check_ends(policy, NUM_FEATURES, NUM_KNOBS)
+        self.name, self.policy = policy.card.name, policy
+        super().__init__(scenario, V, policy.network)
+
+    @property
+    def tuning_key(self) -> str:
+        return f"guided {self.policy.weights_sha256[:16]}"
+
+    def default_v(self) -> float:
+        card = self.policy.card
+        if card.V and card.scenario_digest == self.scenario.digest:
+            return card.V
+        return LyapunovAgent.default_v(self)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return super().settings | _provenance(self.policy)
+
+
+def policy_agent(policy: Policy, scenario: ScenarioLike, V: float | None = None) -> Agent:
+    """The agent that plays a policy."""
+    if policy.card.kind == "guided":
+        return GuidedPolicyAgent(scenario, policy, V)
+    if V is not None:
+        raise InputError(f"The policy {policy.card.name!r} is flat, so it takes no V.")
+    return FlatPolicyAgent(scenario, policy)
+
+
+def load_agent(path: PathLike, scenario: ScenarioLike, V: float | None = None) -> Agent:
+    """The agent of a run folder or a policy file."""
+    return policy_agent(load_policy(path), scenario, V)
+
+
+def shipped(algorithm: str) -> list[str]:
+    """The scenarios for which the package has a policy of this algorithm."""
+    return sorted(path.stem for path in (POLICY_FOLDER / algorithm).glob("*.json"))
+
+
+def ppo(scenario: ScenarioLike, policy: str | None = None) -> Agent:
+    """The package's flat policy: the one named, or else the scenario's own, or else `paper`'s."""
+    scenario = load_scenario(scenario)
+    return policy_agent(_shipped_policy("ppo", scenario, policy), scenario)
+
+
+def ppo_guided(scenario: ScenarioLike, V: float | None = None, policy: str | None = None) -> Agent:
+    """The package's guided policy, chosen as for `ppo`, or with `policy="untrained"` none."""
+    scenario = load_scenario(scenario)
+    if policy == UNTRAINED:
+        return policy_agent(_untrained(scenario), scenario, V)
+    return policy_agent(_shipped_policy("ppo-guided", scenario, policy), scenario, V)
+
+
+def _shipped_policy(algorithm: str, scenario: Scenario, name: str | None) -> Policy:
+    known = shipped(algorithm)
+    if name is None:
+        name = scenario_name(scenario) if scenario_name(scenario) in known else "paper"
+    if name not in known:
+        raise unknown_name(f"{algorithm} policy", name, known)
+    return load_policy(POLICY_FOLDER / algorithm / f"{name}.json")
+
+
+def _untrained(scenario: Scenario) -> Policy:
+    zeros = np.zeros((NUM_FEATURES, NUM_KNOBS), np.float32)
+    card = Card(
+        name="guided-untrained",
+        kind="guided",
+        scenario=UNTRAINED,
+        scenario_digest="",
+        num_devices=scenario.num_devices,
+        num_servers=scenario.num_servers,
+    )
+    return Policy(card, Network((zeros,), (zeros[0],)))
+
+
+def _check_ends(policy: Policy, inputs: int, outputs: int) -> None:
+    first, *_, last = policy.network.sizes
+    if (first, last) != (inputs, outputs):
+        raise InputError(
+            f"The policy {policy.card.name!r} maps {first} numbers to {last}, "
+            f"but a {policy.card.kind} policy here must map {inputs} to {outputs}."
+        )
+
+
+def _provenance(policy: Policy) -> dict[str, Any]:
+    return {"policy": policy.card.scenario, "weights_sha256": policy.weights_sha256}

@@ -1,0 +1,67 @@
+"""The agent that lets a policy, shared by all devices, steer the per-slot solver."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from omora_agents.base import LyapunovAgent
+from omora_agents.learned.features import NUM_FEATURES, describe
+from omora_agents.learned.steering import NUM_KNOBS, solve
+from omora_agents.tuning import search_v
+from omora_gym.errors import InputError
+from omora_gym.prices import bit_price
+from omora_gym.scenario_file import ScenarioLike
+from omora_gym.threads import over_envs
+
+Steer = Callable[[np.ndarray], np.ndarray]
+
+
+def untrained(features: np.ndarray) -> np.ndarray:
+    """Every knob at zero, where training starts: the solver then acts as `omora-plus`."""
+    return np.zeros((len(features), NUM_KNOBS), np.float32)
+
+
+class GuidedAgent(LyapunovAgent):
+    """The solver, steered by `steer`: a function from features (rows, 19) to knobs (rows, 4)."""
+
+    name = "guided"
+    # A little under the budget, as a slot of delay saves far less than one too many costs.
+    budget_share = 0.98
+
+    def __init__(
+        self, scenario: ScenarioLike, V: float | None = None, steer: Steer = untrained
+    ) -> None:
+        self.steer = steer
+        super().__init__(scenario, V)
+
+    def prepare(self) -> None:
+        self._bit_price = bit_price(self.scenario)
+
+    def default_v(self) -> float:
+        return search_v(self)  # a function has no name to keep the answer under
+
+    def features(self, rows: np.ndarray) -> np.ndarray:
+        """What the policy sees of observation rows (N, U, 2 + 4M), shaped (N x U, 19)."""
+        scenario = self.scenario
+        features = np.empty((*rows.shape[:2], NUM_FEATURES), np.float32)
+        constants = self._bit_price, scenario.delay_budget_slots, scenario.path_loss_exponent
+        arguments = rows, self.devices, self.capacity, *constants, features
+        over_envs(describe, len(rows), self.pairs, *arguments)
+        return features.reshape(-1, NUM_FEATURES)
+
+    def follow(self, rows: np.ndarray, knobs: np.ndarray, action: np.ndarray) -> np.ndarray:
+        """Fill `action` for knobs (N x U, 4), and return each device's seat rent (N, U)."""
+        rent = np.empty(rows.shape[:2])
+        if np.shape(knobs) != (rent.size, NUM_KNOBS):
+            raise InputError(
+                f"The knobs have shape {np.shape(knobs)}, but {(rent.size, NUM_KNOBS)} is needed."
+            )
+        if not np.isfinite(knobs).all():
+            raise InputError("The knobs hold NaN or infinity.")
+        knobs = np.clip(knobs, -1, 1).astype(np.float32, order="C").reshape(*rent.shape, NUM_KNOBS)
+        arguments = rows, knobs, self.devices, self.capacity, self._bit_price, self.V, action, rent
+        over_envs(solve, len(rows), self.pairs, *arguments)
+        return rent
+
+    def decide(self, rows: np.ndarray, action: np.ndarray) -> None:
+        self.follow(rows, self.steer(self.features(rows)), action)

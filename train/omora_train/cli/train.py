@@ -1,0 +1,93 @@
+"""`omora train`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from omora_gym.errors import InputError, import_extra
+from omora_train.cli.options import OverwriteOption, parse_settings
+
+
+def command(
+    algorithm: Annotated[
+        str | None, typer.Argument(help="ppo-guided (the default), ppo or sac.", show_default=False)
+    ] = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME_OR_FILE", help="[default: paper]")
+    ] = None,
+    steps: Annotated[
+        float | None, typer.Option(metavar="N", help="Slots to learn from, over all envs.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="The run's seed. [default: 0]")] = None,
+    config: Annotated[
+        Path | None, typer.Option(help="A TOML file of settings, which flags override.")
+    ] = None,
+    pairs: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Any other setting; may be repeated."),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option(help="The run folder. [default: runs/ALGORITHM-SCENARIO-SEED]")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the run's last whole checkpoint.")
+    ] = False,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Train a policy, and keep the checkpoint that scores best on the tuning seeds.
+
+    Example: omora train ppo-guided --scenario vehicular --output runs/first
+    """
+    from omora_gym.progress import printable
+    from omora_gym.scenario_file import load_scenario
+    from omora_train.training.settings import TrainSettings, read_settings
+
+    if resume and overwrite:
+        raise InputError("Choose either --resume or --overwrite.")
+    flags = {"algorithm": algorithm, "scenario": scenario, "steps": steps, "seed": seed}
+    given = read_settings(config) if config else {}
+    given |= parse_settings(pairs) | {k: v for k, v in flags.items() if v is not None}
+    settings = TrainSettings(**given)
+    folder = output or Path(
+        "runs", f"{settings.algorithm}-{Path(settings.scenario).stem}-{settings.seed}"
+    )
+    network = load_scenario(settings.scenario)
+    for module in ("stable_baselines3", "tensorboard"):
+        import_extra(module, "train")
+
+    from omora_train.training.run_folder import Point, RunFolder, locked
+    from omora_train.training.trainer import Trainer, check_size
+
+    if resume:
+        run = RunFolder(folder)
+        _check_same(run, settings, given, network)
+    else:
+        check_size(settings, network)
+        run = RunFolder.create(folder, settings, network, overwrite)
+
+    def report(point: Point) -> None:
+        print(
+            f"{point.steps:>12,} steps  score {point.score:.4f}  cost {point.service_cost:.4f}  "
+            f"delay {point.delay_slots:.2f}  {point.elapsed_s:.0f} s",
+            flush=True,
+        )
+
+    with locked(folder):
+        trainer = Trainer(run)
+        if trainer.history:
+            print(f"Resuming after {trainer.steps:,} steps.")
+        trainer.train(report)
+    print(
+        f"The best score on the tuning seeds is {trainer.best.score:.4f}, after "
+        f"{trainer.best.steps:,} steps; OMORA's is {trainer.omora_score:.4f}. On the test seeds:\n"
+        + printable(f"  omora evaluate {folder} --scenario {run.settings.scenario}")
+    )
+
+
+def _check_same(run: Any, settings: Any, given: dict[str, Any], network: Any) -> None:
+    """A resumed run keeps its settings, so refuse any that differ from them."""
+    for name in given:
+        new, old = getattr(settings, name), getattr(run.settings, name)
+        if network.digest != run.scenario.digest if name == "scenario" else new != old:
+            raise InputError(f"{run.path} was begun with {name} = {old!r}, and cannot change it.")

@@ -1,0 +1,67 @@
+"""The training reward: shaped, scaled, and with its backlog price steered to the delay budget."""
+
+import math
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnvWrapper
+
+from omora_gym import transition as tr
+from omora_gym.prices import reference_cost
+from omora_gym.rewards import ShapedReward
+
+# The log of the price moves by this much of the log of delay over target, after each rollout. It
+# also leans against the present error, which damps the swings that a slow learner would cause.
+_INTEGRAL_GAIN, _PROPORTIONAL_GAIN = 0.03, 1.0
+_LOG_PRICE_RANGE = math.log(30)
+# Rewards are centred on the reference cost and scaled, so that returns are a few units.
+_REWARD_SCALE = 0.1
+
+
+class DelayControl(VecEnvWrapper):
+    """Raises the price of backlog while the delay is above its target, and lowers it below."""
+
+    def __init__(self, venv: Any, rollout_slots: int) -> None:
+        super().__init__(venv)
+        self._env, self._rollout_slots = venv, rollout_slots
+        scenario = venv.scenario
+        self._networks = venv.core.simulator.num_envs
+        self._reference = reference_cost(scenario) * self._networks / venv.num_envs
+        self._backlog_per_slot_of_delay = scenario.num_devices * scenario.mean_arrival_bits
+        self._default = ShapedReward().for_scenario(scenario).model_dump()
+        self.target_slots: float = scenario.delay_budget_slots
+        self.log_price = 0.0  # over the default
+        self.rollouts: list[tuple[float, float]] = []  # the cost and the delay of each
+        self._totals, self._slots = np.zeros(tr.TOTALS), 0
+
+    @property
+    def backlog_price(self) -> float:
+        """The price now charged, in cost per bit and slot."""
+        return float(self._env.core.reward.backlog_price)
+
+    def reset(self) -> Any:
+        self._totals[:], self._slots = 0, 0
+        self.rollouts.clear()
+        self._charge(self.log_price)
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        observation, reward, done, infos = self.venv.step_wait()
+        self._totals += self._env.outcome.totals.mean(axis=1)
+        self._slots += 1
+        if self._slots == self._rollout_slots:
+            self._steer(self._totals / self._slots)
+            self._totals[:], self._slots = 0, 0
+        return observation, (reward / self._reference + 1) * _REWARD_SCALE, done, infos
+
+    def _steer(self, means: np.ndarray) -> None:
+        delay_slots = float(means[tr.BACKLOG_BITS]) / self._backlog_per_slot_of_delay
+        self.rollouts.append((float(means[tr.SERVICE_COST]), delay_slots))
+        error = math.log(min(max(delay_slots / self.target_slots, 0.5), 4.0))
+        log_price = self.log_price + _INTEGRAL_GAIN * error
+        self.log_price = min(max(log_price, -_LOG_PRICE_RANGE), _LOG_PRICE_RANGE)
+        self._charge(self.log_price + _PROPORTIONAL_GAIN * error)
+
+    def _charge(self, log_price: float) -> None:
+        price = self._default["backlog_price"] * math.exp(log_price)
+        self._env.core.reward = ShapedReward(**self._default | {"backlog_price": price})

@@ -1,0 +1,116 @@
+"""Stable-Baselines3 models: building them, exporting their actors, and saving them unpickled."""
+
+from typing import Any
+
+import numpy as np
+import safetensors.torch
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import VecEnv
+
+from omora_agents.learned.network import Activation, Network
+from omora_gym.errors import InputError
+from omora_train.training.settings import TrainSettings
+
+Model = PPO | SAC
+
+_SAC_BUFFER_BYTES = 2**29
+
+
+def build_model(settings: TrainSettings, env: VecEnv) -> Model:
+    """A fresh model, seeded."""
+    common: dict[str, Any] = {
+        "learning_rate": settings.learning_rate,
+        "gamma": settings.gamma,
+        "seed": settings.seed,
+        "device": "cpu",
+    }
+    network = {"net_arch": list(settings.hidden), "activation_fn": torch.nn.ReLU}
+    if settings.algorithm == "sac":
+        step_bytes = 4 * (2 * env.observation_space.sample().size + env.action_space.sample().size)
+        return SAC(
+            "MlpPolicy",
+            env,
+            batch_size=settings.batch_size,
+            buffer_size=min(max(_SAC_BUFFER_BYTES // step_bytes, env.num_envs), 200_000),
+            learning_starts=0,
+            ent_coef="auto_0.002",
+            policy_kwargs=network,
+            **common,
+        )
+    return PPO(
+        "MlpPolicy",
+        env,
+        n_steps=settings.rollout_slots,
+        batch_size=_even_batch(env.num_envs * settings.rollout_slots, settings.batch_size),
+        n_epochs=settings.epochs,
+        gae_lambda=settings.gae_lambda,
+        policy_kwargs=network | {"log_std_init": settings.log_std_init},
+        **common,
+    )
+
+
+def _even_batch(samples: int, wanted: int) -> int:
+    """The size nearest to the wanted one that leaves no ragged last batch."""
+    sizes = np.arange(2, min(samples, 2 * wanted) + 1)
+    sizes = sizes[samples % sizes == 0]
+    return int(sizes[np.abs(np.log(sizes / wanted)).argmin()]) if len(sizes) else samples
+
+
+def export_network(model: Model) -> Network:
+    """The deterministic actor of a PPO or SAC model with an MLP policy."""
+    policy: Any = model.policy
+    if isinstance(model, SAC):
+        modules = [*policy.actor.latent_pi, policy.actor.mu]
+    else:
+        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+    activations: dict[type, Activation] = {torch.nn.ReLU: "relu", torch.nn.Tanh: "tanh"}
+    layers = modules[::2]
+    plain = all(isinstance(layer, torch.nn.Linear) for layer in layers)
+    if not plain or policy.activation_fn not in activations:
+        raise InputError("Only dense layers with ReLU or tanh between them can be exported.")
+    return Network(
+        weights=tuple(layer.weight.detach().numpy().T.copy() for layer in layers),
+        biases=tuple(layer.bias.detach().numpy().copy() for layer in layers),
+        activation=activations[policy.activation_fn],
+        output="tanh" if policy.squash_output else "clip",
+    )
+
+
+def _optimizers(model: Model) -> dict[str, Any]:
+    if isinstance(model, SAC):
+        return {
+            "actor": model.actor.optimizer,
+            "critic": model.critic.optimizer,
+            "entropy": model.ent_coef_optimizer,
+        }
+    return {"policy": model.policy.optimizer}
+
+
+def dump_state(model: Model) -> bytes:
+    """The weights and the optimisers' moments, as safetensors."""
+    tensors = {f"weights/{key}": value for key, value in model.policy.state_dict().items()}
+    if isinstance(model, SAC) and model.log_ent_coef is not None:
+        tensors["log_ent_coef"] = model.log_ent_coef
+    for name, optimizer in _optimizers(model).items():
+        for index, moments in optimizer.state_dict()["state"].items():
+            tensors |= {f"{name}/{index}/{key}": value for key, value in moments.items()}
+    return safetensors.torch.save({key: value.detach().clone() for key, value in tensors.items()})
+
+
+def restore_state(model: Model, data: bytes) -> None:
+    """The inverse of `dump_state`."""
+    tensors = safetensors.torch.load(data)
+
+    def under(prefix: str) -> dict[str, torch.Tensor]:
+        return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
+
+    model.policy.load_state_dict(under("weights/"))
+    if isinstance(model, SAC) and model.log_ent_coef is not None:
+        model.log_ent_coef.data.copy_(tensors["log_ent_coef"])
+    for name, optimizer in _optimizers(model).items():
+        state: dict[int, dict[str, torch.Tensor]] = {}
+        for path, value in under(f"{name}/").items():
+            index, key = path.split("/")
+            state.setdefault(int(index), {})[key] = value.clone()
+        optimizer.load_state_dict(optimizer.state_dict() | {"state": state})

@@ -1,0 +1,169 @@
+"""A training run on disk.
+
+    run.json          the settings, the scenario's hash and the versions
+    scenario.json     the scenario
+    checkpoints/N/    after N steps: a policy, the optimiser's state, and the history so far
+    policy.json       the best checkpoint's policy, with policy.safetensors
+    curve.png, tensorboard/
+
+A checkpoint is written under another name and then renamed, so one that exists is whole.
+"""
+
+import hashlib
+import importlib.metadata
+import platform
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import filelock
+from pydantic import Field
+
+from omora_agents.learned.policy import POLICY_FILE, Policy, load_policy, save_policy
+from omora_gym.documents import read_document, write_document
+from omora_gym.errors import InputError
+from omora_gym.files import check_input, check_output, write_atomically
+from omora_gym.scenario import Scenario
+from omora_gym.scenario_file import load_scenario, save_scenario
+from omora_gym.settings import Settings, Whole
+from omora_gym.version import __version__
+from omora_train.training.settings import TrainSettings
+
+FORMAT, FORMAT_VERSION = "omora-run", 1
+RUN_FILE, SCENARIO_FILE, CURVE_FILE, LOG_FOLDER = (
+    "run.json",
+    "scenario.json",
+    "curve.png",
+    "tensorboard",
+)
+_CHECKPOINTS, _STATE_FILE, _PROGRESS_FILE = "checkpoints", "state.safetensors", "progress.json"
+_POLICY_WEIGHTS = "policy.safetensors"
+
+
+class Point(Settings):
+    """A checkpoint's figures on the tuning seeds."""
+
+    steps: Whole
+    score: float
+    service_cost: float
+    delay_slots: float
+    elapsed_s: float
+
+
+class Progress(Settings):
+    """Where a run stands, beside the model's state."""
+
+    history: Annotated[tuple[Point, ...], Field(min_length=1)]  # the untrained policy comes first
+    log_price: float
+    target_slots: float
+
+
+class RunFolder:
+    """The files of one run."""
+
+    def __init__(self, path: Path) -> None:
+        """Open an existing run."""
+        self.path = path
+        if not (path / RUN_FILE).is_file():
+            raise InputError(f"{path} is not a run folder: it has no {RUN_FILE}.")
+        table = read_document(path / RUN_FILE, "training run", FORMAT_VERSION)
+        if table.get("format") != FORMAT or not isinstance(table.get("settings"), dict):
+            raise InputError(f"{path / RUN_FILE} is not a training run's file.")
+        self.settings = TrainSettings(**table["settings"])
+        self.scenario = load_scenario(path / SCENARIO_FILE)
+        if self.scenario.digest != table.get("scenario_digest"):
+            raise InputError(f"The scenario of {path}, or its data, changed since the run began.")
+
+    @classmethod
+    def create(
+        cls, path: Path, settings: TrainSettings, scenario: Scenario, overwrite: bool = False
+    ) -> "RunFolder":
+        """Begin a run. `overwrite` replaces an earlier run's files, and nothing else."""
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file; a run needs a folder.")
+        if (path / RUN_FILE).exists():
+            if not overwrite:
+                raise InputError(
+                    f"{path} already holds a run. Go on with --resume, replace it with "
+                    "--overwrite, or choose another --output."
+                )
+        elif path.exists() and any(not each.name.startswith(".") for each in path.iterdir()):
+            raise InputError(f"{path} holds other files. Choose a new or empty folder.")
+        check_output(path / RUN_FILE, overwrite=True)
+        path.mkdir(parents=True, exist_ok=True)
+        libraries = ("numpy", "numba", "gymnasium", "stable-baselines3", "torch")
+        table = {
+            "format": FORMAT,
+            "settings": settings.model_dump(),
+            "scenario_digest": scenario.digest,
+            "versions": {"omora-gym": __version__, "python": platform.python_version()}
+            | {name: importlib.metadata.version(name) for name in libraries},
+        }
+        with locked(path):
+            for name in (_CHECKPOINTS, LOG_FOLDER):
+                shutil.rmtree(path / name, ignore_errors=True)
+            for name in (POLICY_FILE, _POLICY_WEIGHTS, CURVE_FILE):
+                (path / name).unlink(missing_ok=True)
+            save_scenario(scenario, path / SCENARIO_FILE, overwrite=True)
+            write_document(path / RUN_FILE, table, FORMAT_VERSION, overwrite=True)
+        return cls(path)
+
+    def save_checkpoint(self, policy: Policy, state: bytes, progress: Progress) -> None:
+        """Keep the checkpoint that `progress` ends with."""
+        folder = self._checkpoint(progress.history[-1].steps)
+        partial = folder.with_name(".partial")
+        shutil.rmtree(partial, ignore_errors=True)
+        try:
+            save_policy(policy, partial / POLICY_FILE)
+            write_atomically(partial / _STATE_FILE, state)
+            table = progress.model_dump() | {"state_sha256": hashlib.sha256(state).hexdigest()}
+            write_document(partial / _PROGRESS_FILE, table, FORMAT_VERSION)
+            shutil.rmtree(folder, ignore_errors=True)  # only a damaged one is written again
+            partial.rename(folder)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+    def last_checkpoint(self) -> tuple[bytes, Progress] | None:
+        """The model's state and the progress at the last whole checkpoint, if there is one."""
+        for steps in reversed([0, *self.settings.checkpoint_steps]):
+            folder = self._checkpoint(steps)
+            if not folder.exists():
+                continue
+            try:
+                table = read_document(folder / _PROGRESS_FILE, "checkpoint", FORMAT_VERSION)
+                state = check_input(folder / _STATE_FILE).read_bytes()
+                if hashlib.sha256(state).hexdigest() != table.pop("state_sha256", None):
+                    raise InputError(f"{folder / _STATE_FILE} does not match its hash.")
+                load_policy(folder)
+                return state, Progress(**table)
+            except InputError as error:
+                warnings.warn(f"Passing over a damaged checkpoint. {error}", stacklevel=2)
+        return None
+
+    def policy_at(self, steps: int) -> Policy:
+        """A checkpoint's policy."""
+        return load_policy(self._checkpoint(steps))
+
+    def publish(self, policy: Policy) -> None:
+        """Make this the run's policy."""
+        save_policy(policy, self.path / POLICY_FILE, overwrite=True)
+
+    def _checkpoint(self, steps: int) -> Path:
+        return self.path / _CHECKPOINTS / str(steps)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keep other processes from training in the folder. A killed process holds no lock."""
+    lock = filelock.FileLock(path / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"Another process is training in {path}.") from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,100 @@
+"""Everything that decides a training run."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from omora_gym.catalogue import SCENARIOS
+from omora_gym.documents import read_document
+from omora_gym.errors import InputError, unknown_name
+from omora_gym.settings import Count, NonNegative, Positive, Settings, Share, Whole
+
+FORMAT_VERSION = 1
+MAX_CHECKPOINTS = 1_000
+
+# Where an algorithm's defaults differ from the fields' own, which are `ppo-guided`'s.
+ALGORITHMS: dict[str, dict[str, Any]] = {
+    "ppo-guided": {},
+    "ppo": {
+        "steps": 20_000_000,
+        "rollout_slots": 32,
+        "batch_size": 1024,
+        "hidden": (128, 128),
+        "learning_rate": 1e-3,
+        "gae_lambda": 0.7,
+        "log_std_init": -1.5,
+        "checkpoints": 20,
+        "tuning_episodes": 200,
+    },
+    "sac": {
+        "steps": 1_000_000,
+        "num_envs": 32,
+        "batch_size": 256,
+        "hidden": (128, 128),
+        "learning_rate": 1e-3,
+        "gamma": 0.9,
+        "tuning_episodes": 100,
+    },
+}
+
+
+class TrainSettings(Settings):
+    """A step is one slot of one network, whatever the algorithm."""
+
+    algorithm: str = "ppo-guided"
+    scenario: str = "paper"  # a name or a file
+    seed: Annotated[Whole, Field(lt=100)] = 0
+    steps: Annotated[Count, Field(le=10**12)] = 2_000_000
+    num_envs: Count = 256  # networks simulated at once
+    rollout_slots: Annotated[Count, Field(ge=2, le=4096)] = 16  # between updates
+    batch_size: Annotated[Count, Field(ge=2, le=2**20)] = 2048
+    epochs: Count = 3  # PPO's passes over a rollout
+    hidden: tuple[Annotated[Count, Field(le=4096)], ...] = Field((64, 64), max_length=8)
+    learning_rate: Positive = 2e-3  # falls linearly to a twentieth
+    gamma: Annotated[Share, Field(lt=1)] = 0.98
+    gae_lambda: Share = 0.8
+    log_std_init: Annotated[float, Field(ge=-10, le=2)] = -1.5
+    rent_share: NonNegative = 1.0  # of the seat rent that a guided device pays
+    checkpoints: Annotated[Count, Field(le=MAX_CHECKPOINTS)] = 10
+    tuning_episodes: Count = 50  # that each checkpoint is scored on
+    threads: Annotated[Count, Field(le=256)] = 1  # torch's; its results depend on the number
+
+    def __init__(self, /, **values: Any) -> None:
+        algorithm = values.get("algorithm", "ppo-guided")
+        if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
+            raise unknown_name("algorithm", algorithm, ALGORITHMS)
+        super().__init__(**ALGORITHMS[algorithm] | values)
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        if self.num_envs * self.rollout_slots > 2**22:
+            raise InputError(f"num_envs x rollout_slots is past the limit of {2**22:,}.")
+        return self
+
+    @property
+    def guided(self) -> bool:
+        """Whether the policy steers the solver."""
+        return self.algorithm == "ppo-guided"
+
+    @property
+    def rollout_steps(self) -> int:
+        """The steps in one rollout."""
+        return self.num_envs * self.rollout_slots
+
+    @property
+    def checkpoint_steps(self) -> list[int]:
+        """The steps after which a checkpoint is taken: whole rollouts, evenly spread."""
+        rollouts = -(-self.steps // self.rollout_steps)
+        count = min(self.checkpoints, rollouts)
+        return [rollouts * (k + 1) // count * self.rollout_steps for k in range(count)]
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """The settings in a TOML or JSON file. A scenario file is relative to it."""
+    values = read_document(path, "training settings file", FORMAT_VERSION)
+    scenario = values.get("scenario")
+    if isinstance(scenario, str) and scenario not in SCENARIOS:
+        beside = path.parent / scenario
+        values["scenario"] = str(beside) if beside.suffix or beside.exists() else scenario
+    return values

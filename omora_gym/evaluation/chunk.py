@@ -2,7 +2,6 @@
 
 import random
 import sys
-import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,9 +13,6 @@ import numpy as np
 
 from omora_gym.evaluation.episodes import AgentError, Episode, play
 from omora_gym.scenario import Scenario
-
-# A Dask worker may run tasks in threads, which share the global generators.
-_global_generators = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -44,7 +40,7 @@ def _seeded_global_generators(seed: int) -> Iterator[None]:
     """Make an agent that draws from `random`, `np.random` or torch repeatable, for the block."""
     # A string is hashed, so the agent's draws share nothing with the episode's.
     own_seed = random.Random(f"agent {seed}").getrandbits(32)
-    with _global_generators, ExitStack() as restore:
+    with ExitStack() as restore:
         restore.callback(random.setstate, random.getstate())
         random.seed(own_seed)
         restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002

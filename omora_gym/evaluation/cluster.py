@@ -1,19 +1,23 @@
 """A Dask cluster as a pool of workers."""
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any
 
 import cloudpickle
 
 from omora_gym.errors import InputError, import_extra
 from omora_gym.evaluation.fingerprint import benchmark_digest, user_modules
+from omora_gym.evaluation.processes import Processes
 from omora_gym.evaluation.worker import WorkerError, answer, unpack
-from omora_gym.threads import set_threads
 
 CONNECT_TIMEOUT_S = 10
 FIRST_WORKER_TIMEOUT_S = 60
+
+_dask_thread = threading.local()
 
 
 class Cluster:
@@ -51,7 +55,7 @@ class Cluster:
     def submit(self, function: Callable[[Any], Any], task: Any) -> Future:
         """Start `function(task)`."""
         request = _pickle_with_user_code((function, task))
-        return self._executor.submit(_answer_if_same_code, request, benchmark_digest())
+        return self._executor.submit(_relay, request, benchmark_digest())
 
     def result(self, future: Future) -> Any:
         """What a finished task returned. Raises what it raised."""
@@ -83,11 +87,22 @@ def _pickle_with_user_code(value: Any) -> bytes:
     return cloudpickle.dumps(value)
 
 
-def _answer_if_same_code(request: bytes, digest: str) -> bytes:
+def _relay(request: bytes, digest: str) -> bytes:
+    """Pass the task from a Dask worker's thread to a process that the thread keeps.
+
+    In the worker itself, Dask's other threads would draw from the agent's `random`, and an agent
+    that crashes would take down one worker after another.
+    """
+    if not hasattr(_dask_thread, "pool"):
+        _dask_thread.pool = Processes(1)
+    pool = _dask_thread.pool
+    return pool.result(pool.submit(partial(_answer_if_same_code, digest), request))
+
+
+def _answer_if_same_code(digest: str, request: bytes) -> bytes:
     if benchmark_digest() != digest:
         raise InputError(
             "A Dask worker runs other OMORA Gym code than this machine. "
             "Install the same version on the workers, and restart them."
         )
-    set_threads(1)
     return answer(request)

@@ -5,6 +5,7 @@ import inspect
 import json
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -86,12 +87,16 @@ def _build(label: str, factory: Any, arguments: tuple, settings: Mapping[str, An
 
 def _twin_maker(agent: Any, build: Callable[[], Any] | None) -> Callable[[], Any] | None:
     """Copy the agent, or failing that (it holds a lock or an open file, say) build it anew."""
-    try:
-        copy.deepcopy(agent)
-        cloudpickle.dumps(agent)
-    except Exception:
-        return build
-    return partial(copy.deepcopy, agent)
+    # A network that has just been trained holds tensors that only a pickle can copy.
+    for copier in (copy.deepcopy, _copy_by_pickle):
+        with suppress(Exception):
+            cloudpickle.dumps(copier(agent))
+            return partial(copier, agent)
+    return build
+
+
+def _copy_by_pickle(agent: Any) -> Any:
+    return cloudpickle.loads(cloudpickle.dumps(agent))
 
 
 def _json_ready(settings: Mapping[Any, Any]) -> dict[str, Any]:

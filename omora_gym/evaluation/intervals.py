@@ -11,6 +11,7 @@ from omora_gym.evaluation.score import score
 from omora_gym.scenario import Scenario
 
 RESAMPLES = 4000
+_DRAWS_AT_ONCE = 200_000
 
 Interval = tuple[float, float]
 
@@ -26,17 +27,18 @@ class Difference:
 
 
 def resampled_means(values: np.ndarray) -> np.ndarray:
-    """The means of resamples of `values`, shaped (figures, episodes), as (figures, RESAMPLES).
+    """The means of resamples of `values`, shaped (..., episodes), as (..., RESAMPLES).
 
     The draws depend on the number of episodes alone, so two calls are paired with each other.
     """
     count = values.shape[-1]
     rng = np.random.default_rng(0)
-    sums = [
-        (values * np.bincount(rng.integers(count, size=count), minlength=count)).sum(axis=-1)
-        for _ in range(RESAMPLES)
-    ]
-    return np.stack(sums, axis=-1) / count
+    means = []
+    at_once = max(_DRAWS_AT_ONCE // count, 1)
+    for first in range(0, RESAMPLES, at_once):
+        picks = rng.integers(count, size=(min(at_once, RESAMPLES - first), count))
+        means.append(np.take(values, picks, axis=-1).mean(axis=-1))
+    return np.concatenate(means, axis=-1)
 
 
 def figure_intervals(

@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from omora_agents.sdp_check import Replay
 from omora_gym.evaluation.intervals import Difference, Interval, paired_difference
 from omora_gym.evaluation.result import Result
 from omora_gym.scenario import Scenario
+
+if TYPE_CHECKING:
+    from omora_agents.sdp_check import Replay
 
 REFERENCE = "omora"
 
@@ -51,7 +53,7 @@ class Board:
     rows: list[Row]
     failures: dict[str, str] = field(default_factory=dict)  # by agent
     bound: Bound | None = None
-    sdp_check: Replay | None = None
+    sdp_check: "Replay | None" = None
     remarks: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:

@@ -76,4 +76,4 @@ def _with_bound(board: Board, plan: Plan) -> Board:
         found = lower_bound(board.scenario, board.seeds, workers=plan.workers, show_progress=True)
     except InputError as error:  # past the bound's limits, which is no reason to lose the ranking
         return replace(board, remarks=(*board.remarks, f"There is no lower bound: {error}"))
-    return replace(board, bound=Bound(found.bound, found.interval if board.seeds[1:] else None))
+    return replace(board, bound=Bound(found.bound, found.interval))

@@ -1,0 +1,84 @@
+import json
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import pytest
+from evaluation_helpers import SHORT, Fragile, Gated, Moody, figures, logged, wait_until
+
+from omora_gym import InputError, evaluate
+from omora_gym.evaluation import AgentError, cluster
+
+distributed = pytest.importorskip("distributed")
+
+LOOPBACK = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+
+
+@pytest.fixture(scope="module")
+def dask(tmp_path_factory):
+    """A scheduler's address and its two workers, which cannot import the tests' agents."""
+    folder = tmp_path_factory.mktemp("dask")
+    with ExitStack() as stack:
+
+        def start(role, *options):
+            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *LOOPBACK, *options]
+            process = stack.enter_context(subprocess.Popen(command, cwd=folder))
+            stack.callback(process.kill)
+            return process
+
+        file = folder / "scheduler.json"
+        start("scheduler", "--port=0", f"--scheduler-file={file}")
+        wait_until(lambda: file.exists() and file.read_text().strip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        options = [address, "--nthreads=1", "--no-nanny", f"--local-directory={folder}"]
+        workers = [start("worker", *options) for _ in range(2)]
+        with distributed.Client(address) as client:
+            client.wait_for_workers(2, timeout=180)
+        yield address, workers
+
+
+def test_a_worker_killed_in_mid_episode_changes_no_number(dask, tmp_path):
+    address, (victim, _) = dask
+    agent = Gated(SHORT, tmp_path, free=4)
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(evaluate, agent, SHORT, range(12), scheduler=address)
+        try:
+            wait_until(lambda: len(list(tmp_path.glob("waiting-*"))) == 2 or running.done())
+            victim.kill()
+            victim.wait()
+        finally:
+            (tmp_path / "open").touch()
+    assert figures(running.result()) == figures(evaluate(Moody, SHORT, range(12)))
+    assert len(logged(tmp_path)) > 12
+
+
+def test_a_built_in_agent_scores_the_same_on_a_cluster(dask):
+    there = evaluate("omora", SHORT, range(60), V=3e13, scheduler=dask[0])
+    assert figures(there) == figures(evaluate("omora", SHORT, range(60), V=3e13))
+
+
+def test_an_agents_failure_on_a_cluster_names_its_seed_and_slot(dask):
+    with pytest.raises(AgentError, match="seed 3, slot 5"):
+        evaluate(Fragile, SHORT, range(6), scheduler=dask[0])
+
+
+def test_an_agent_that_crashes_leaves_the_workers_alive(dask):
+    address, (_, survivor) = dask
+    with pytest.raises(RuntimeError, match=r"seed 3 failed.*code 7"):
+        evaluate(Fragile, SHORT, range(4), scheduler=address, fatal=True)
+    assert survivor.poll() is None
+
+
+def test_a_worker_with_other_code_is_refused(dask, monkeypatch):
+    monkeypatch.setattr(cluster, "benchmark_digest", lambda: "other")
+    with pytest.raises(InputError, match="runs other OMORA Gym code"):
+        evaluate(Moody, SHORT, range(2), scheduler=dask[0])
+
+
+def test_an_address_where_nothing_listens_is_refused(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_TIMEOUT_S", 0.2)
+    with socket.socket() as closed, pytest.raises(InputError, match="No Dask scheduler answers"):
+        closed.bind(("127.0.0.1", 0))
+        evaluate(Moody, SHORT, range(2), scheduler=f"tcp://127.0.0.1:{closed.getsockname()[1]}")

@@ -1,0 +1,147 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from evaluation_helpers import SHORT, Moody, child_environment, figures, logged, wait_until
+
+from omora_gym import evaluate, load_result, save_scenario
+from omora_gym.evaluation.fingerprint import state_digest
+
+AGENT = """
+from pathlib import Path
+import numpy as np
+import resumed_helper
+
+LEVEL = float(Path("level.txt").read_text())
+
+class Agent:
+    def __init__(self, scenario, unused=0):
+        self.weights = Path("weights.txt").read_text()
+
+    def reset(self):
+        with open("log", "a") as log:
+            log.write("1 ")
+        if Path("log").read_text() == "1 1 1 1 ":
+            raise KeyboardInterrupt
+
+    def act(self, observation):
+        return np.full(50, LEVEL)
+"""
+FILES = {
+    "resumed_agent.py": AGENT,
+    "resumed_helper.py": "",
+    "imported_later.py": "",
+    "weights.txt": "1",
+    "level.txt": "0.1",
+}
+
+
+@pytest.fixture
+def kept(tmp_path, monkeypatch):
+    """The folder of kept episodes, in a test that works in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    (tmp_path / "cache").mkdir()
+    (tmp_path / "cache/kernels").symlink_to(Path(os.environ["OMORA_CACHE_DIR"], "kernels"))
+    monkeypatch.setenv("OMORA_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache/episodes"
+
+
+@pytest.fixture
+def replayed(kept):
+    """Interrupts a run after 3 of 5 episodes. Gives a function: how many does a rerun play?"""
+
+    def run(scenario=SHORT, resume=True, **settings):
+        try:
+            evaluate("resumed_agent:Agent", scenario, range(5), resume=resume, **settings)
+        finally:
+            del sys.modules["resumed_agent"], sys.modules["resumed_helper"]
+        return len(logged(Path())) - 4
+
+    for name, text in FILES.items():
+        Path(name).write_text(text)
+    with pytest.raises(KeyboardInterrupt):
+        run()
+    return run
+
+
+def test_a_rerun_plays_only_what_is_left_and_then_keeps_nothing(replayed, kept):
+    assert replayed() == 2
+    assert not list(kept.iterdir())
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_nothing_is_reused_after_a_change_to_the_agents_code_or_data(replayed, name):
+    Path(name).write_text(FILES[name] + "1")
+    assert replayed() == 5
+
+
+@pytest.mark.parametrize(
+    "change", [{"unused": 1}, {"scenario": SHORT.replace(migration_cost=1)}, {"resume": False}]
+)
+def test_nothing_is_reused_with_other_settings_or_scenario_or_unasked(replayed, change):
+    assert replayed(**change) == 5
+
+
+def test_nothing_is_reused_after_a_change_to_the_benchmarks_code(replayed, monkeypatch):
+    monkeypatch.setattr("omora_gym.evaluation.fingerprint.benchmark_digest", lambda: "other")
+    assert replayed() == 5
+
+
+def test_a_damaged_checkpoint_is_played_again(replayed, kept):
+    next(kept.glob("*/*.json")).write_text('{"episodes": [{"se')
+    assert replayed() == 3
+
+
+def test_the_stored_sample_of_a_checkpoint_is_resumed_from(replayed, kept):
+    sample = Path(__file__).parents[1] / "samples/results/checkpoint-version-1.json"
+    next(kept.glob("*/0-1.json")).write_text(sample.read_text())
+    assert replayed() == 2
+
+
+def test_from_python_nothing_is_written_by_default(kept):
+    evaluate(Moody, SHORT, range(2))
+    assert not kept.exists()
+
+
+def test_a_torch_networks_hash_follows_its_weights_alone():
+    torch = pytest.importorskip("torch")
+    first, second = torch.nn.Linear(2, 2), torch.nn.Linear(2, 2)
+    assert state_digest(first) != state_digest(second)
+    second.load_state_dict(first.state_dict())
+    assert state_digest(first) == state_digest(second)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+def test_ctrl_c_stops_the_workers_in_one_line_and_a_new_process_resumes(kept, tmp_path):
+    save_scenario(SHORT, "short.toml")
+    command = [sys.executable, "-m", "omora_train", "evaluate", "evaluation_helpers:Gated"]
+    command += ["--scenario=short.toml", "--seeds=0:9", "--set=folder=.", "--set=free=4"]
+    command += ["--output=r.json", "--json"]
+    options = {"env": child_environment(), "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*command, "--workers=2"], stderr=subprocess.PIPE, **options) as first:
+        try:
+            wait_until(lambda: len(list(tmp_path.glob("waiting-*"))) == 2 or first.poll())
+        finally:
+            first.send_signal(signal.SIGINT)
+        out, err = first.communicate()
+    assert (first.returncode, out, err.replace("moody speaks", "").strip()) == (
+        130,
+        "",
+        "Interrupted.",
+    )
+    assert not Path("r.json").exists()
+    begun = logged(tmp_path)
+    for pid in begun:
+        with pytest.raises(ProcessLookupError):
+            os.kill(pid, 0)
+
+    Path("open").touch()
+    second = subprocess.run([*command, "--workers=1"], check=True, **options)
+    assert len(logged(tmp_path)) == 9 + 2  # only the two that were cut short are begun twice
+    assert json.loads(second.stdout) == load_result("r.json").to_dict()
+    assert figures(load_result("r.json")) == figures(evaluate(Moody, SHORT, range(9)))

@@ -1,6 +1,7 @@
 """Small versioned TOML and JSON files."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -15,17 +16,23 @@ MAX_DOCUMENT_BYTES = 16 * 2**20
 
 def read_document(path: PathLike, what: str, newest_version: int) -> dict[str, Any]:
     """The file's table, without its `version`. A file with none is read as version 1."""
-    text = read_text(path, MAX_DOCUMENT_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+    text = read_text(path, MAX_DOCUMENT_BYTES, errors="replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         table = json.loads(text, object_pairs_hook=_once_each) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+    # A legacy code page does no harm in a comment, but would be misread in a value.
+    if "\ufffd" in text and "\ufffd" in repr(table):
+        read_text(path, MAX_DOCUMENT_BYTES, errors="strict")
     if not isinstance(table, dict):
         raise InputError(f"{path} is not a {what}: it must hold names with values.")
-    version = table.pop("version", 1)
-    if type(version) is not int or version < 1:
-        raise InputError(f"{path}: version must be a whole number from 1, not {version!r}.")
+    given = table.pop("version", 1)
+    whole = re.fullmatch(r"([1-9]\d{0,99})(\.0)?", str(given))
+    if not whole:
+        raise InputError(f"{path}: version must be a whole number from 1, not {given!r:.60}.")
+    version = int(whole[1])
     if version > newest_version:
         raise InputError(
             f"{path} is a {what} of version {version}, and this release reads up to version "

@@ -30,7 +30,7 @@ def check_input(path: PathLike, folder_too: bool = False) -> Path:
     return path
 
 
-def read_text(path: PathLike, max_bytes: int) -> str:
+def read_text(path: PathLike, max_bytes: int, errors: str = "strict") -> str:
     """A small text file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     path = check_input(path)
     with path.open("rb") as file:
@@ -38,7 +38,7 @@ def read_text(path: PathLike, max_bytes: int) -> str:
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes.")
     try:
-        return data.decode(json.detect_encoding(data))
+        return data.decode(json.detect_encoding(data), errors)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from None

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from omora_gym.prices import bit_price, natural_v
 from omora_gym.scenario import Scenario
 from omora_gym.settings import NonNegative, Positive, Settings
 from omora_gym.simulator import Outcome
+
+RewardFunction = Callable[[dict[str, Any]], float]
 
 
 class Reward(Settings):
@@ -82,7 +84,7 @@ class ShapedReward(Reward):
 class CustomReward:
     """A user's function from a step's `info` to a number."""
 
-    def __init__(self, function: Callable[[dict[str, Any]], float]) -> None:
+    def __init__(self, function: RewardFunction) -> None:
         self.function = function
 
     def per_env(self, outcome: Outcome) -> np.ndarray:
@@ -104,17 +106,17 @@ REWARDS: dict[str, type[Reward]] = {
     "shaped": ShapedReward,
 }
 
-RewardLike = str | Reward | Callable[[dict[str, Any]], float]
+RewardLike = str | Reward | type[Reward] | RewardFunction
 
 
 def make_reward(reward: RewardLike, scenario: Scenario) -> Reward | CustomReward:
     """The reward that an env's `reward` argument stands for."""
     if isinstance(reward, str) and reward in REWARDS:
-        reward = REWARDS[reward]()
+        return REWARDS[reward]().for_scenario(scenario)
     if isinstance(reward, type) and issubclass(reward, Reward):
-        reward = reward()
+        return reward().for_scenario(scenario)
     if isinstance(reward, Reward):
         return reward.for_scenario(scenario)
     if callable(reward):
-        return CustomReward(reward)
+        return CustomReward(cast(RewardFunction, reward))
     raise unknown_name("reward", reward, REWARDS)

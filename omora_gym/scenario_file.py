@@ -41,13 +41,14 @@ def load_scenario(source: ScenarioLike = "paper") -> Scenario:
 def scenario_from_table(table: dict[str, Any], folder: Path) -> Scenario:
     """The scenario that a file in `folder` describes."""
     changes = dict(table)
-    base_name = str(changes.pop("base", "paper"))
+    base_name = changes.pop("base", None)
+    base_name = "paper" if base_name is None else str(base_name).strip()
     for name in changes:
         if name not in Scenario.model_fields:
             raise unknown_name("field", name, [*Scenario.model_fields, "base", "version"])
-    if base_name not in _NAMED:
+    base = _NAMED.get(base_name) or _NAMED.get(base_name.lower())
+    if base is None:
         raise unknown_name("base scenario", base_name, SCENARIOS)
-    base = _NAMED[base_name]
     for name in MODEL_FIELDS:
         if name in changes:
             try:

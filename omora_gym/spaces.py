@@ -37,7 +37,7 @@ def action_width(scenario: Scenario) -> int:
 def observation_space(scenario: Scenario, rows: int | None = None) -> Box:
     """The flat box of `rows` devices' observations, by default of all."""
     bounds = np.empty((2, observation_width(scenario)), np.float32)
-    bounds[:, [layout.QUEUE, layout.ARRIVAL]] = [[0], [layout.MAX_BITS_FEATURE]]
+    bounds[:, [layout.QUEUE, layout.ARRIVAL]] = [[0.0], [layout.MAX_BITS_FEATURE]]
     for group, low, high in [
         (layout.GAIN, layout.MIN_GAIN_FEATURE, layout.MAX_GAIN_FEATURE),
         (layout.MEAN_GAIN, layout.MIN_GAIN_FEATURE, layout.MAX_GAIN_FEATURE),

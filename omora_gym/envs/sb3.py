@@ -41,7 +41,7 @@ class SharedVecEnv(VecEnv):
     ) -> list[Any]:
         if method_name != "get_wrapper_attr":
             raise AttributeError(f"These envs are one object, with no {method_name}() of each.")
-        return self.get_attr(*method_args, indices)
+        return self.get_attr(method_args[0] if method_args else method_kwargs["name"], indices)
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

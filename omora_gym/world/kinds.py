@@ -9,7 +9,7 @@ from omora_gym.plugins import is_reference, load_object
 from omora_gym.world.model import Arrivals, Fading, Mobility, Model
 
 # References, so that a model's module is imported only when a scenario uses it.
-KINDS: dict[type[Model], dict[str, str]] = {
+KINDS: dict[Any, dict[str, str]] = {
     Mobility: {
         "random_walk": "omora_gym.world.mobility:RandomWalk",
         "random_waypoint": "omora_gym.world.mobility:RandomWaypoint",

@@ -2,13 +2,16 @@
 
 import pickle
 import re
+from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from omora_gym import SCENARIOS, InputError, Scenario
+from omora_gym import ENV_IDS, SCENARIOS, InputError, Scenario
 from omora_gym.catalogue import default_seeds, tuning_seeds
 from omora_gym.seeds import check_seeds, parse_seeds
+from omora_gym.world.kinds import KINDS
 
 NUMBERS = [name for name, value in Scenario() if isinstance(value, int | float)]
 
@@ -153,6 +156,19 @@ def test_every_field_changes_the_digest():
         {"arrivals": "bursty"},
     ]
     assert len({Scenario(**change).digest for change in changes}) == len(changes)
+
+
+def test_the_manual_gives_every_id_and_every_built_in_models_defaults():
+    manual = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text("utf-8")
+    rows = dict(re.findall(r"^\| `(\w+)`[^|]*\|([^|]*)\|", manual, re.MULTILINE))
+    assert dict(re.findall(r"`(\w+)` \| `(OMORA\S+)`", manual)) == ENV_IDS
+    for family, kinds in KINDS.items():
+        field = family.__name__.lower()
+        for kind in kinds.keys() - {"trace"}:
+            assert dict(getattr(Scenario(**{field: kind}), field)) == {
+                name: None if value == "unset" else float(Fraction(value))
+                for name, value in re.findall(r"`(\w+)` ([^, ]+)", rows[kind])
+            }
 
 
 def test_test_seeds_start_at_0_and_tuning_seeds_at_1000():

@@ -53,6 +53,13 @@ def test_a_file_reads_the_same_however_an_editor_saved_it(tmp_path, suffix, newl
     assert load_scenario(path) == CAR_PARK
 
 
+def test_a_comment_in_a_legacy_code_page_and_loose_spellings_do_no_harm(tmp_path):
+    text = (SAMPLES / "v1.toml").read_text("utf-8").replace('"vehicular"', '" Vehicular"')
+    for version in ("1.0", '"1"'):
+        (tmp_path / "s.toml").write_text(text.replace("n = 1", f"n = {version}"), "cp1252")
+        assert load_scenario(tmp_path / "s.toml") == CAR_PARK
+
+
 def test_an_id_stands_for_its_scenarios_name():
     assert load_scenario("OMORA-Heavy-v0") == load_scenario("heavy") == SCENARIOS["heavy"]
 
@@ -96,7 +103,7 @@ def test_saving_overwrites_nothing_and_needs_a_known_suffix(tmp_path):
         ("s.toml", b'base = "heavvy"', "Did you mean 'heavy'"),
         ("s.toml", b"slot_s = nan", "slot_s = nan"),
         ("s.toml", b"slot_s = 1\nkappa = 1,5", "not valid TOML.*line 2"),
-        ("s.toml", b"slot_s = 1\n# caf\xe9", "line 2.*UTF-8"),
+        ("s.toml", b'slot_s = 1\nbase = "caf\xe9"', "line 2.*UTF-8"),
         ("s.toml", b"[mobility]\nspeed_m_per_s = 2\nslot_s = 1", "slot_s.*above the first table"),
         ("s.toml", b'[mobility]\nkind = "no_such_module:Walk"', "no module 'no_such_module'"),
         ("s.toml", b'mobility = "pathlib:Path"', "not a subclass of omora_gym.Mobility"),

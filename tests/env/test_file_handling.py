@@ -1,0 +1,74 @@
+"""Output is whole or absent, and a user's module or a missing extra fails with its cause."""
+
+import os
+import sys
+
+import pytest
+
+from omora_gym.errors import InputError, MissingExtraError, import_extra
+from omora_gym.files import atomic_output, cache_folder, check_output, write_atomically
+from omora_gym.plugins import load_object
+
+
+def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
+    write_atomically(tmp_path / "out.txt", "old")
+    with pytest.raises(KeyboardInterrupt), atomic_output(tmp_path / "out.txt", True) as partial:
+        partial.write_text("half")
+        raise KeyboardInterrupt
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_file_that_appears_during_the_work_is_not_overwritten(tmp_path):
+    with pytest.raises(InputError, match="exists"), atomic_output(tmp_path / "out.txt") as partial:
+        partial.write_text("ours")
+        (tmp_path / "out.txt").write_text("theirs")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["theirs"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        (".", "is a folder"),
+        ("pipe", "not a regular file"),
+        ("file/out.txt", "cannot be written"),
+        pytest.param("x" * 300, "cannot be written", id="long"),
+    ],
+)
+def test_an_output_that_cannot_be_written_is_refused_beforehand(tmp_path, name, cause):
+    (tmp_path / "file").touch()
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match=cause):
+        check_output(tmp_path / name, overwrite=True)
+
+
+def test_the_cache_lies_where_it_is_told_to_or_nowhere(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("OMORA_CACHE_DIR", str(tmp_path))
+    assert cache_folder("things") == tmp_path / "things"
+    assert cache_folder("file/things") is None
+
+
+@pytest.mark.parametrize(
+    ("source", "reference", "cause"),
+    [
+        ("class Greedy: ...", "mine:Gredy", "Did you mean 'Greedy'"),
+        ("class Greedy: ...", "mine.py:Gredy", "Did you mean 'Greedy'"),
+        ("", "mine", "module:Class"),
+        ("", "minee:Greedy", "no module 'minee'"),
+        ("import not_installed", "mine:Greedy", "Importing mine failed.*not_installed"),
+        ("class :", "mine:Greedy", "SyntaxError.*line 1"),
+    ],
+)
+def test_a_class_that_cannot_be_loaded_is_named(tmp_path, monkeypatch, source, reference, cause):
+    (tmp_path / "mine.py").write_text(source)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    with pytest.raises(InputError, match=cause):
+        load_object(reference)
+    sys.modules.pop("mine", None)
+
+
+def test_a_missing_extra_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pettingzoo", None)
+    with pytest.raises(MissingExtraError, match=r'pip install ".\[multiagent\]"'):
+        import_extra("pettingzoo", "multiagent")

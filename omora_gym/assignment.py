@@ -32,10 +32,15 @@ def seat_price(work: Workspace, server: int) -> float:
 
 
 @inner
-def assign(cost: np.ndarray, capacity: np.ndarray, server: np.ndarray, work: Workspace) -> None:
-    """Fill `server` (U,) from finite costs (U, M). The capacities must seat every device."""
+def assign(
+    num_servers: int, cost: np.ndarray, capacity: np.ndarray, server: np.ndarray, work: Workspace
+) -> None:
+    """Fill `server` (U,) from finite costs (U, M). The capacities must seat every device.
+
+    M comes as an argument so that a caller can make it a constant, which unrolls the loops.
+    """
     reals, wholes = work
-    num_devices, num_servers = cost.shape
+    num_devices = len(cost)
     for m in range(num_servers):
         reals[_PRICE, m], wholes[_LOAD, m], wholes[_FIRST, m] = 0.0, 0, -1
     waiting = 0
@@ -52,7 +57,7 @@ def assign(cost: np.ndarray, capacity: np.ndarray, server: np.ndarray, work: Wor
     if waiting:
         for u in range(num_devices):
             if server[u] < 0:
-                _make_room(u, cost, capacity, server, reals, wholes)
+                _make_room(num_servers, u, cost, capacity, server, reals, wholes)
 
 
 @inner
@@ -76,6 +81,7 @@ def _unseat(u: int, m: int, wholes: np.ndarray) -> None:
 
 @inner
 def _make_room(
+    num_servers: int,
     newcomer: int,
     cost: np.ndarray,
     capacity: np.ndarray,
@@ -88,7 +94,6 @@ def _make_room(
     Every seated device is on a server where its cost plus the seat's price is least, so no move
     has a negative length. Raising the prices afterwards keeps that true.
     """
-    num_servers = cost.shape[1]
     price, mover = reals[_PRICE], wholes[_MOVER]
     # A server that has been reached has an open distance of NaN, which no comparison picks.
     distance, open_distance = reals[_DISTANCE], reals[_OPEN_DISTANCE]
@@ -125,8 +130,9 @@ def _make_room(
 @kernel
 def best_assignment(cost: np.ndarray, capacity: np.ndarray) -> np.ndarray:
     """The server of each device, for finite costs (U, M) and enough capacity (M,)."""
-    if capacity.sum() < len(cost) or not np.isfinite(cost).all():
+    fits = cost.shape[1] == len(capacity) and capacity.sum() >= len(cost)
+    if not (fits and np.isfinite(cost).all()):
         raise ValueError("An assignment needs finite costs and a seat for every device.")
     server = np.empty(len(cost), np.int64)
-    assign(cost, capacity, server, workspace(cost.shape[0], cost.shape[1]))
+    assign(len(capacity), cost, capacity, server, workspace(len(cost), len(capacity)))
     return server

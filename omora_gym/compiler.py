@@ -8,8 +8,13 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from omora_gym.files import cache_folder
+
+INLINE = {"forceinline": True, "error_model": "numpy"}
 
 
 class Kernel(Protocol):
@@ -68,3 +73,31 @@ def inner(function: Callable[..., Any]) -> Kernel:
 def formula(function: Callable[..., Any]) -> Kernel:
     """Compile a formula. From Python it takes arrays as well as numbers."""
     return _compile(function, _nrt=True, forceinline=True)
+
+
+@intrinsic
+def prefetch(_, array):  # type: ignore[no-untyped-def]
+    """In kernels: start loading the first three cache lines of an array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        pointer, word = cgutils.voidptr_t, ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        for offset in (0, 64, 128):
+            address = cgutils.pointer_add(builder, data, offset, pointer)
+            builder.call(function, [address, word(0), word(3), word(1)])  # read, keep, data
+        return context.get_dummy_value()
+
+    return numba.void(array), emit
+
+
+@intrinsic
+def part(_, array, index, width):  # type: ignore[no-untyped-def]
+    """In kernels: a pointer to one of the equal parts of a flat array, free of a slice's checks."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.gep(data, [builder.mul(arguments[1], arguments[2])])
+
+    return numba.types.CPointer(array.dtype)(array, numba.intp, numba.intp), emit

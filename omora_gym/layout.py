@@ -6,6 +6,10 @@ import numpy as np
 
 from omora_gym.compiler import formula, inner
 from omora_gym.physics import Device, Number
+from omora_gym.vector_math import exp, log
+
+# Hot loops are compiled twice: for any number of servers, and unrolled for the paper's three.
+USUAL_SERVERS = 3
 
 # An observation row is the queue, the arrival, and then four groups of M columns.
 QUEUE, ARRIVAL = range(2)
@@ -26,25 +30,25 @@ MAX_TREND_FEATURE = 10.0
 @inner
 def column(group: int, server: int, num_servers: int) -> int:
     """The column of an observation row that holds one server's entry of a group."""
-    return 2 + group * num_servers + server
+    return np.uint64(2 + group * num_servers + server)  # unsigned, which spares a sign check
 
 
 def columns(group: int, num_servers: int) -> slice:
     """The M columns of a group."""
-    first = column.py_func(group, 0, num_servers)
+    first = int(column.py_func(group, 0, num_servers))
     return slice(first, first + num_servers)
 
 
 @formula
 def bits_feature(bits: Number, mean_arrival_bits: float) -> Number:
     """A queue or an arrival as it is observed."""
-    return np.minimum(np.log(1.0 + bits / mean_arrival_bits), MAX_BITS_FEATURE)
+    return np.minimum(log(1.0 + bits * (1 / mean_arrival_bits)), MAX_BITS_FEATURE)
 
 
 @formula
 def feature_bits(feature: Number, mean_arrival_bits: float) -> Number:
     """The inverse of `bits_feature`."""
-    return (np.exp(np.float64(1.0) * feature) - 1.0) * mean_arrival_bits
+    return (exp(np.float64(1.0) * feature) - 1.0) * mean_arrival_bits
 
 
 @inner
@@ -56,14 +60,14 @@ def queue_bits(device: Device, row: np.ndarray) -> float:
 @inner
 def gain_feature(log_gain: float) -> float:
     """A gain, given by its natural logarithm, as it is observed."""
-    feature = (log_gain - LOG_GAIN_CENTRE) * (1 / LOG_GAIN_UNIT)
-    return min(max(feature, MIN_GAIN_FEATURE), MAX_GAIN_FEATURE)
+    feature = np.float32((log_gain - LOG_GAIN_CENTRE) * (1 / LOG_GAIN_UNIT))
+    return min(max(feature, np.float32(MIN_GAIN_FEATURE)), np.float32(MAX_GAIN_FEATURE))
 
 
 @formula
 def feature_gain(feature: Number) -> Number:
     """The gain that a feature stands for. The env uses this very value."""
-    return np.exp(np.float64(LOG_GAIN_UNIT) * feature + LOG_GAIN_CENTRE)
+    return exp(np.float64(LOG_GAIN_UNIT) * feature + LOG_GAIN_CENTRE)
 
 
 @inner
@@ -96,6 +100,6 @@ def write_action(
     cpu_share = cpu_hz / device.max_cpu_hz if device.max_cpu_hz > 0 else 0.0
     power_share = tx_power_w / device.max_tx_power_w if device.max_tx_power_w > 0 else 0.0
     row[CPU] = clipped(2 * cpu_share - 1)
-    row[POWER] = clipped(2 * np.cbrt(power_share) - 1) if power_share > 0 else -1.0
+    row[POWER] = clipped(2 * exp(log(max(power_share, 1e-30)) * (1 / 3)) - 1)
     for m in range(len(row) - SCORES):
         row[SCORES + m] = 1.0 if m == server else -1.0

@@ -10,6 +10,7 @@ import numpy as np
 
 from omora_gym.compiler import formula, inner
 from omora_gym.scenario import Scenario
+from omora_gym.vector_math import log
 
 Number = Any  # a float or an array of them
 Device = Any  # one record of `device_constants`
@@ -46,19 +47,17 @@ def device_constants(scenario: Scenario) -> np.ndarray:
     return devices
 
 
-def log_mean_gain(squared_distance_m2: Number, scenario: Scenario) -> Number:
-    """The natural logarithm of the path gain g0 (d0 / d)^theta, with d no less than d0."""
-    reference_m2 = scenario.reference_distance_m**2
-    slope = scenario.path_loss_exponent / 2
-    result = np.log(np.maximum(squared_distance_m2, reference_m2))
-    result *= -slope
-    result += math.log(scenario.path_gain) + slope * math.log(reference_m2)
-    return result
+@formula
+def log_mean_gain(squared_ratio: Number, log_path_gain: float, exponent: float) -> Number:
+    """The logarithm of the path gain g0 (d0 / d)^theta, from (d / d0)^2, with d at least d0."""
+    return log_path_gain - exponent / 2 * log(np.maximum(squared_ratio, np.float32(1)))
 
 
 def mean_gain(distance_m: Number, scenario: Scenario) -> Number:
     """The channel's power gain at a distance, before fading."""
-    return np.exp(log_mean_gain(np.square(distance_m), scenario))
+    squared_ratio = np.square(distance_m / np.float64(scenario.reference_distance_m))
+    path_loss = math.log(scenario.path_gain), scenario.path_loss_exponent
+    return np.exp(log_mean_gain.py_func(squared_ratio, *path_loss))
 
 
 @formula
@@ -84,7 +83,7 @@ def offload_rate_bps(
     gain: Number, tx_power_w: Number, bandwidth_hz: float, noise_floor_w: float
 ) -> Number:
     """The Shannon rate of the uplink, equation (5)."""
-    return bandwidth_hz * np.log2(1.0 + gain * tx_power_w / noise_floor_w)
+    return bandwidth_hz * (1 / LN2) * log(1.0 + gain * tx_power_w * (1 / noise_floor_w))
 
 
 @inner
@@ -113,13 +112,13 @@ def power_w(device: Device, cpu_hz: float, tx_power_w: float) -> float:
 
 @inner
 def meet_min_rate(
-    device: Device, gain: float, cpu_hz: float, tx_power_w: float
+    device: Device, gain: float, cpu_hz: float, tx_power_w: float, offload_bps: float
 ) -> tuple[float, float, float, float]:
     """Raise the CPU, then the transmit power, until the minimum rate (9a) or their limits.
 
-    Returns the CPU frequency, the transmit power, and the total rate after and before.
+    `offload_bps` is the rate at `tx_power_w`. Returns the CPU frequency, the transmit power, and
+    the total rate after and before.
     """
-    offload_bps = uplink_bps(device, gain, tx_power_w)
     asked_bps = cpu_hz / device.cycles_per_bit + offload_bps
     needed_hz = (device.min_rate_bps - offload_bps) * device.cycles_per_bit
     if needed_hz <= device.max_cpu_hz:

@@ -70,7 +70,7 @@ class ShapedReward(Reward):
 
     def for_scenario(self, scenario: Scenario) -> Reward:
         price = float(bit_price(scenario).mean())
-        defaults = {"backlog_price": 0.05 * price, "change_price": 0.7 * price}
+        defaults = {"backlog_price": 0.015 * price, "change_price": 0.7 * price}
         return self.model_copy(update=defaults | self.model_dump(exclude_none=True))
 
     def per_device(self, outcome: Outcome) -> np.ndarray:

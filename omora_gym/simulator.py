@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 
 from omora_gym import spaces
 from omora_gym import transition as tr
+from omora_gym.assignment import best_assignment
 from omora_gym.errors import InputError
+from omora_gym.layout import MEAN_GAIN
+from omora_gym.observation import write_observations
 from omora_gym.physics import device_constants
 from omora_gym.scenario import Scenario
 from omora_gym.threads import over_envs
-from omora_gym.world.episode import World, block_slots, feature_count
+from omora_gym.world.episode import World, block_slots
 
 MAX_ENVS = 32_768
 MAX_BATCH_PAIRS = 50_000_000  # devices x servers x envs
@@ -98,8 +101,8 @@ class Simulator:
         self._pairs = scenario.num_pairs
         self._devices, self._capacity = device_constants(scenario), scenario.capacities
         rows = block_slots(scenario) + 1
-        self._features = np.zeros((rows, num_envs, feature_count(scenario)), np.float32)
-        self._arrival_bits = np.zeros((rows, num_envs, devices))
+        self._links = np.zeros((num_envs, 2, rows, self._pairs), np.float32)
+        self._arrival_bits = np.zeros((num_envs, rows, devices))
         self._cursor = np.ones(num_envs, np.int64)
         self._steps = 0  # since the simulator was made
         self._started_at = np.zeros(num_envs, np.int64)  # in those steps
@@ -124,30 +127,28 @@ class Simulator:
     def restart(self, env: int, seed: int, observation: np.ndarray) -> None:
         """Start an episode in one env, and write its row of `observation`."""
         world = World(self.scenario, seed)
-        world.draw_block(self._features[1:], self._arrival_bits[1:], env)
+        links = self._links[env]
+        world.draw_block(links[:, 1:], self._arrival_bits[env, 1:])
         self.worlds[env] = world
-        self._features[0, env] = self._features[1, env]  # so that the first trend is zero
+        links[:, 0] = links[:, 1]  # so that the first trend is zero
         self._cursor[env], self._started_at[env], self._next_refill = 1, self._steps, 0
-        tr.begin(
-            env,
-            self._devices,
-            self._capacity,
-            self._features,
-            self._cursor,
-            self.queue_bits,
-            self.server,
-            observation,
-        )
+        self.queue_bits[env] = 0
+        log_mean_gain = links[MEAN_GAIN, 1].reshape(self.scenario.num_devices, -1)
+        self.server[env] = best_assignment(-log_mean_gain.astype(np.float64), self._capacity)
+        self._observe(env, env + 1, observation)
 
     def observe(self) -> np.ndarray:
         """The current observations."""
         if len(self.worlds) < self.num_envs:
             raise ResetNeeded("Reset every env first.")
         observation = np.empty(self.observation_shape, np.float32)
-        state = self._features, self._cursor, self.queue_bits, self.server
-        for env in range(self.num_envs):
-            tr.observe(env, self._devices, *state, observation)
+        self._observe(0, self.num_envs, observation)
         return observation
+
+    def _observe(self, first: int, end: int, observation: np.ndarray) -> None:
+        world = self._links, self._arrival_bits, self._cursor
+        state, scratch = (self.queue_bits, self.server), np.empty(2 * self.server[first:end].size)
+        write_observations(first, end, self._devices, *world, *state, scratch, observation)
 
     def check_action(self, actions: ArrayLike) -> np.ndarray:
         """The actions as the transition takes them, or an error that says what is wrong."""
@@ -179,7 +180,7 @@ class Simulator:
             actions,
             self._devices,
             self._capacity,
-            self._features,
+            self._links,
             self._arrival_bits,
             self._cursor,
             self.queue_bits,
@@ -195,11 +196,11 @@ class Simulator:
 
     def _refill(self) -> None:
         """Draw the next block for envs at the end of theirs. The current slot moves to row 0."""
-        last = len(self._features) - 1
+        last = self._links.shape[2] - 1
         for env in np.flatnonzero(self._cursor == last).tolist():
-            for block in (self._features, self._arrival_bits):
-                block[0, env] = block[last, env]
-            self.worlds[env].draw_block(self._features[1:], self._arrival_bits[1:], env)
+            links, arrival_bits = self._links[env], self._arrival_bits[env]
+            links[:, 0], arrival_bits[0] = links[:, last], arrival_bits[last]
+            self.worlds[env].draw_block(links[:, 1:], arrival_bits[1:])
             self._cursor[env] = 0
         self._next_refill = self._steps + last - int(self._cursor.max())
 

@@ -1,14 +1,20 @@
 """The one transition, compiled and batched over N envs. Every front runs this.
 
-The world comes in blocks: `features` (B + 1, N, F) and `arrival_bits` (B + 1, N, U). Row
-`cursor[n]` is env n's current slot. `advance` needs the row after it, `observe` the row before.
+The world comes in blocks: `links` (N, 2, B + 1, U x M) holds the gains and mean gains as they are
+observed, and `arrival_bits` is (N, B + 1, U). Row `cursor[n]` is env n's current slot. `advance`
+needs the row after it, and an observation the row before.
+
+A slot is computed in stages over a few envs at a time, so that the logarithms and exponentials
+stand in long flat loops, which the compiler vectorises.
 """
 
 import numpy as np
 
 from omora_gym import layout, physics
-from omora_gym.assignment import TIE_BREAK, assign, workspace
-from omora_gym.compiler import inner, kernel
+from omora_gym.assignment import TIE_BREAK, Workspace, assign, workspace
+from omora_gym.compiler import inner, kernel, part, prefetch
+from omora_gym.layout import USUAL_SERVERS
+from omora_gym.observation import write_observations
 
 # Rows of the outputs: `amounts` (AMOUNTS, N, U), `flags` (FLAGS, N, U) and `totals` (TOTALS, N).
 AMOUNTS, FLAGS, TOTALS = 7, 3, 6
@@ -20,6 +26,9 @@ SERVICE_COST, POWER_W, CPU_POWER_W, MIGRATIONS, BACKLOG_BITS, BACKLOG_CHANGE_BIT
 # like any other, but a shortfall below this share is not reported as a repair.
 ROUNDING_SHARE = 1e-4
 OUTAGE_SHARE = 1e-9
+
+_STAGE_DEVICES = 160  # so that a stage's values stay in the fastest cache
+_GAIN, _ASKED_W, _OFFLOAD_BPS = range(3)  # rows of those values
 
 
 @kernel
@@ -36,60 +45,6 @@ def first_beyond(values: np.ndarray, limit: float) -> int:
     return -1
 
 
-@inner
-def observe(
-    n: int,
-    devices: np.ndarray,
-    features: np.ndarray,
-    cursor: np.ndarray,
-    queue_bits: np.ndarray,
-    server: np.ndarray,
-    observation: np.ndarray,
-) -> None:
-    """Write env n's observation, into (N, U x (2 + 4M))."""
-    num_devices = len(devices)
-    width = observation.shape[1] // num_devices
-    servers = width // 4
-    pairs = num_devices * servers
-    now, before, out = features[cursor[n], n], features[cursor[n] - 1, n], observation[n]
-    for u in range(num_devices):
-        row = out[u * width : (u + 1) * width]
-        row[layout.QUEUE] = layout.bits_feature(queue_bits[n, u], devices[u].mean_arrival_bits)
-        row[layout.ARRIVAL] = now[np.uint64(2 * pairs + u)]
-        for m in range(servers):
-            link = np.uint64(u * servers + m)
-            mean = now[np.uint64(pairs) + link]
-            trend = (mean - before[np.uint64(pairs) + link]) * np.float32(layout.TREND_SCALE)
-            limit = np.float32(layout.MAX_TREND_FEATURE)
-            row[layout.column(layout.GAIN, m, servers)] = now[link]
-            row[layout.column(layout.MEAN_GAIN, m, servers)] = mean
-            row[layout.column(layout.TREND, m, servers)] = min(max(trend, -limit), limit)
-            row[layout.column(layout.PREVIOUS, m, servers)] = m == server[n, u]
-
-
-@kernel
-def begin(
-    n: int,
-    devices: np.ndarray,
-    capacity: np.ndarray,
-    features: np.ndarray,
-    cursor: np.ndarray,
-    queue_bits: np.ndarray,
-    server: np.ndarray,
-    observation: np.ndarray,
-) -> None:
-    """Start env n with empty queues and the association of greatest total log mean gain."""
-    num_devices, servers = len(devices), len(capacity)
-    pairs = num_devices * servers
-    cost = np.empty((num_devices, servers))
-    for u in range(num_devices):
-        queue_bits[n, u] = 0.0
-        for m in range(servers):
-            cost[u, m] = -features[cursor[n], n, pairs + u * servers + m]
-    assign(cost, capacity, server[n], workspace(num_devices, servers))
-    observe(n, devices, features, cursor, queue_bits, server, observation)
-
-
 @kernel
 def advance(
     first: int,
@@ -97,7 +52,7 @@ def advance(
     action: np.ndarray,  # (N, U x (2 + M)), finite
     devices: np.ndarray,
     capacity: np.ndarray,
-    features: np.ndarray,
+    links: np.ndarray,
     arrival_bits: np.ndarray,
     cursor: np.ndarray,
     queue_bits: np.ndarray,  # (N, U), updated
@@ -110,56 +65,122 @@ def advance(
 ) -> None:
     """Play one slot in the envs from `first` up to `end`."""
     num_devices, servers = len(devices), len(capacity)
-    rows = action.reshape(len(action), num_devices, layout.SCORES + servers)
+    stage = max(min(_STAGE_DEVICES // num_devices, end - first), 1)
+    uplinks, bits = np.empty((3, stage * num_devices)), np.empty(2 * stage * num_devices)
     cost, work = np.empty((num_devices, servers)), workspace(num_devices, servers)
-    for n in range(first, end):
-        for u in range(num_devices):
-            for m in range(servers):
-                stay = TIE_BREAK if m == previous[n, u] else 0.0
-                cost[u, m] = -layout.clipped(rows[n, u, layout.SCORES + m]) - stay
-        assign(cost, capacity, server[n], work)
-        gains, arrivals = features[cursor[n], n], arrival_bits[cursor[n], n]
-        service_cost = power_w = cpu_power_w = backlog_bits = change_bits = 0.0
-        migrations = 0
-        for u in range(num_devices):
-            device, m = devices[u], server[n, u]
-            gain = layout.feature_gain(gains[u * servers + m])
-            asked_hz, asked_w = layout.read_action(device, rows[n, u])
-            cpu_hz, tx_power_w, rate_bps, asked_bps = physics.meet_min_rate(
-                device, gain, asked_hz, asked_w
-            )
-            migrated = m != previous[n, u]
-            device_w = physics.power_w(device, cpu_hz, tx_power_w)
-            device_cost = device_w + device.migration_charge * migrated
-            left_bits = physics.next_queue_bits(
-                queue_bits[n, u], rate_bps * device.slot_s, arrivals[u]
-            )
-            topped_up = rate_bps - asked_bps > ROUNDING_SHARE * device.min_rate_bps
-            flags[REPAIRED, n, u] = topped_up | _overruled(rows[n, u], m)
-            flags[OUTAGE, n, u] = rate_bps < (1 - OUTAGE_SHARE) * device.min_rate_bps
-            flags[MIGRATED, n, u] = migrated
-            amounts[CPU_HZ, n, u], amounts[TX_POWER_W, n, u] = cpu_hz, tx_power_w
-            amounts[RATE_BPS, n, u], amounts[DEVICE_COST, n, u] = rate_bps, device_cost
-            amounts[DEVICE_POWER_W, n, u], amounts[QUEUE_BITS, n, u] = device_w, left_bits
-            amounts[QUEUE_CHANGE_BITS, n, u] = left_bits - queue_bits[n, u]
-            service_cost += device_cost
-            power_w += device_w
-            cpu_power_w += physics.cpu_power_w(cpu_hz, device.kappa)
-            migrations += migrated
-            backlog_bits += left_bits
-            change_bits += left_bits - queue_bits[n, u]
-            queue_bits[n, u], previous[n, u] = left_bits, m
-        totals[SERVICE_COST, n], totals[MIGRATIONS, n] = service_cost, migrations
-        totals[POWER_W, n], totals[CPU_POWER_W, n] = power_w, cpu_power_w
-        totals[BACKLOG_BITS, n], totals[BACKLOG_CHANGE_BITS, n] = backlog_bits, change_bits
-        cursor[n] += 1
-        observe(n, devices, features, cursor, queue_bits, server, observation)
+    for start in range(first, end, stage):
+        stop = min(start + stage, end)
+        for n in range(start, stop):
+            prefetch(links[n, layout.GAIN, cursor[n] + 1])
+            prefetch(links[n, layout.MEAN_GAIN, cursor[n] + 1])
+            prefetch(arrival_bits[n, cursor[n] + 1])
+            asked = action[n], links[n, layout.GAIN, cursor[n]], previous[n]
+            granted = server[n], amounts[CPU_HZ, n], flags[REPAIRED, n], uplinks
+            at = (n - start) * num_devices
+            if servers == USUAL_SERVERS:
+                _seat(USUAL_SERVERS, at, devices, capacity, cost, work, *asked, *granted)
+            else:
+                _seat(servers, at, devices, capacity, cost, work, *asked, *granted)
+        _transmit(devices[0], uplinks, (stop - start) * num_devices)
+        for n in range(start, stop):
+            at, arrivals = (n - start) * num_devices, arrival_bits[n, cursor[n]]
+            state = queue_bits[n], previous[n], server[n]
+            _settle(n, at, devices, uplinks, arrivals, *state, amounts, flags, totals)
+            cursor[n] += 1
+        write_observations(
+            start, stop, devices, links, arrival_bits, cursor, queue_bits, server, bits, observation
+        )
 
 
 @inner
-def _overruled(row: np.ndarray, server: int) -> bool:
-    """Whether the row left its box, or scored another server above the one it got."""
-    overruled = (abs(row[layout.CPU]) > 1) | (abs(row[layout.POWER]) > 1)
-    for i in range(layout.SCORES, len(row)):
-        overruled |= (abs(row[i]) > 1) | (row[i] > row[layout.SCORES + server])
-    return overruled
+def _seat(
+    servers: int,
+    at: int,
+    devices: np.ndarray,
+    capacity: np.ndarray,
+    cost: np.ndarray,
+    work: Workspace,
+    action: np.ndarray,
+    gains: np.ndarray,
+    previous: np.ndarray,
+    server: np.ndarray,
+    cpu_hz: np.ndarray,
+    repaired: np.ndarray,
+    uplinks: np.ndarray,
+) -> None:
+    """Read one env's action, and seat its devices by the greatest total score."""
+    width = layout.SCORES + servers
+    for u in range(len(devices)):
+        row = part(action, u, width)
+        for m in range(servers):
+            stay = TIE_BREAK if m == previous[u] else 0.0
+            cost[u, m] = -layout.clipped(row[layout.SCORES + m]) - stay
+    assign(servers, cost, capacity, server, work)
+    for u in range(len(devices)):
+        row, own, i = part(action, u, width), np.uint64(server[u]), np.uint64(at + u)
+        cpu_hz[u], uplinks[_ASKED_W, i] = layout.read_action(devices[u], row)
+        uplinks[_GAIN, i] = part(gains, u, servers)[own]
+        overruled = (abs(row[layout.CPU]) > 1) | (abs(row[layout.POWER]) > 1)
+        for m in range(servers):
+            score = row[layout.SCORES + m]
+            overruled |= (abs(score) > 1) | (score > row[np.uint64(layout.SCORES) + own])
+        repaired[u] = overruled
+
+
+@inner
+def _transmit(radio: physics.Device, uplinks: np.ndarray, count: int) -> None:
+    """Turn the observed gains into gains, and find the rates at the powers asked for."""
+    gain, asked_w, offload_bps = uplinks[_GAIN], uplinks[_ASKED_W], uplinks[_OFFLOAD_BPS]
+    bandwidth_hz, noise_floor_w = radio.bandwidth_hz, radio.noise_floor_w
+    for i in range(count):
+        gain[i] = layout.feature_gain(gain[i])
+    for i in range(count):
+        offload_bps[i] = physics.offload_rate_bps(gain[i], asked_w[i], bandwidth_hz, noise_floor_w)
+
+
+@inner
+def _settle(
+    n: int,
+    at: int,
+    devices: np.ndarray,
+    uplinks: np.ndarray,
+    arrival_bits: np.ndarray,
+    queue_bits: np.ndarray,
+    previous: np.ndarray,
+    server: np.ndarray,
+    amounts: np.ndarray,
+    flags: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """Meet the minimum rate, pay the cost and move the queues of one env."""
+    service_cost = power_w = cpu_power_w = backlog_bits = change_bits = 0.0
+    migrations = 0
+    for u in range(len(devices)):
+        device, i = devices[u], np.uint64(at + u)
+        asked_hz, offload_bps = amounts[CPU_HZ, n, u], uplinks[_OFFLOAD_BPS, i]
+        cpu_hz, tx_power_w, rate_bps, asked_bps = physics.meet_min_rate(
+            device, uplinks[_GAIN, i], asked_hz, uplinks[_ASKED_W, i], offload_bps
+        )
+        migrated = server[u] != previous[u]
+        device_cpu_w = physics.cpu_power_w(cpu_hz, device.kappa)
+        device_w = physics.power_w(device, cpu_hz, tx_power_w)
+        device_cost = device_w + device.migration_charge * migrated
+        before_bits = queue_bits[u]
+        left_bits = physics.next_queue_bits(before_bits, rate_bps * device.slot_s, arrival_bits[u])
+        flags[REPAIRED, n, u] |= rate_bps - asked_bps > ROUNDING_SHARE * device.min_rate_bps
+        flags[OUTAGE, n, u] = rate_bps < (1 - OUTAGE_SHARE) * device.min_rate_bps
+        flags[MIGRATED, n, u] = migrated
+        amounts[CPU_HZ, n, u], amounts[TX_POWER_W, n, u] = cpu_hz, tx_power_w
+        amounts[RATE_BPS, n, u], amounts[DEVICE_COST, n, u] = rate_bps, device_cost
+        amounts[DEVICE_POWER_W, n, u], amounts[QUEUE_BITS, n, u] = device_w, left_bits
+        amounts[QUEUE_CHANGE_BITS, n, u] = left_bits - before_bits
+        service_cost += device_cost
+        power_w += device_w
+        cpu_power_w += device_cpu_w
+        migrations += migrated
+        backlog_bits += left_bits
+        change_bits += left_bits - before_bits
+        queue_bits[u], previous[u] = left_bits, server[u]
+    totals[SERVICE_COST, n], totals[MIGRATIONS, n] = service_cost, migrations
+    totals[POWER_W, n], totals[CPU_POWER_W, n] = power_w, cpu_power_w
+    totals[BACKLOG_BITS, n], totals[BACKLOG_CHANGE_BITS, n] = backlog_bits, change_bits

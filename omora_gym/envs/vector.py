@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core
 from omora_gym.errors import InputError, unknown_name
-from omora_gym.rewards import RewardLike
+from omora_gym.rewards import CustomReward, RewardLike
 from omora_gym.scenario import Scenario
 from omora_gym.scenario_file import ScenarioLike
 from omora_gym.seeds import check_seed
@@ -111,7 +111,11 @@ class OmoraVectorEnv(VectorEnv):
             actions[ended] = 0
         outcome = core.step(actions)
         observation, info = outcome.observation, outcome.batch_info()
-        reward = core.reward.per_env(outcome)
+        if some_ended and isinstance(core.reward, CustomReward):  # it must not see those blanks
+            played = zip(outcome.infos(), ~ended, strict=True)
+            reward = np.array([core.reward.of(each) if real else 0.0 for each, real in played])
+        else:
+            reward = core.reward.per_env(outcome)
         truncated = core.simulator.slots >= self._horizon
         if some_ended:
             reward[ended], truncated[ended] = 0, False

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omora_gym.compiler import kernel
 from omora_gym.errors import InputError
-from omora_gym.layout import bits_feature, feature_gain, gain_feature
-from omora_gym.physics import log_mean_gain
+from omora_gym.layout import feature_gain
 from omora_gym.scenario import Scenario
 from omora_gym.seeds import check_seed
-from omora_gym.world.model import Model, Stream
+from omora_gym.world.channel import write_links
+from omora_gym.world.model import Mobility, Model, Stream
 
 MAX_RECORDED_GAINS = 100_000_000  # slots x devices x servers, 2 GB in all
 
@@ -22,11 +21,6 @@ def block_slots(scenario: Scenario) -> int:
     so any model gives the same episode everywhere, whatever order it draws in.
     """
     return min(max(2**15 // scenario.num_pairs, 2), 256)
-
-
-def feature_count(scenario: Scenario) -> int:
-    """A slot's features: U x M gains, U x M mean gains and U arrivals, as they are observed."""
-    return 2 * scenario.num_pairs + scenario.num_devices
 
 
 class World:
@@ -49,26 +43,17 @@ class World:
         )
         self.positions_m = np.empty((0, scenario.num_devices, 2))  # of the latest block
 
-    def draw_block(self, features: np.ndarray, arrival_bits: np.ndarray, env: int) -> None:
-        """Fill one env's part of `features` (slots, N, F) and `arrival_bits` (slots, N, U)."""
-        scenario, slots = self.scenario, len(features)
-        devices, servers = scenario.num_devices, scenario.num_servers
+    def draw_block(self, links: np.ndarray, arrival_bits: np.ndarray) -> None:
+        """Fill `links` (2, slots, U x M), the observed gains and mean gains, and `arrival_bits`."""
+        scenario, (slots, devices) = self.scenario, arrival_bits.shape
         self.positions_m = self._move(slots)
-        fading = _draw(scenario.fading, self._fading, (slots, devices, servers), np.float32)
-        bits = _draw(scenario.arrivals, self._arrivals, (slots, devices), np.float64)
-        squared_m2 = _squared_distances_m2(self.positions_m, self.server_positions_m)
-        for model, values in (
-            (scenario.mobility, squared_m2[:, ::servers]),
-            (scenario.fading, fading),
-            (scenario.arrivals, bits),
-        ):
-            if not type(model).__module__.startswith("omora_gym.world."):
-                _check_values(model, values)
-        with np.errstate(divide="ignore"):
-            log_fading = np.log(fading).reshape(slots, -1)
-        observed_bits = bits_feature.py_func(bits, scenario.mean_arrival_bits)
-        log_mean = log_mean_gain(squared_m2, scenario)
-        _store(log_mean, log_fading, bits, observed_bits, features, arrival_bits, env)
+        shape = slots, devices, scenario.num_servers
+        fading = _draw(scenario.fading, self._fading, shape, np.float32)
+        arrival_bits[:] = _draw(scenario.arrivals, self._arrivals, shape[:2], np.float64)
+        path_loss = scenario.path_gain, scenario.path_loss_exponent, scenario.reference_distance_m
+        write_links(
+            self.positions_m, self.server_positions_m, fading, path_loss, links[0], links[1]
+        )
 
     def _move(self, slots: int) -> np.ndarray:
         mobility, stream = self.scenario.mobility, self._movement
@@ -98,46 +83,13 @@ def _shaped(
         raise InputError(
             f"{type(model).__name__}.{method} gave shape {np.shape(values)}, not {shape}."
         )
-    return np.ascontiguousarray(values, dtype)
-
-
-def _check_values(model: Model, values: np.ndarray) -> None:
-    if not 0 <= values.min() <= values.max() < np.inf:
-        problem = "a negative value" if values.min() < 0 else "NaN or infinity"
-        raise InputError(f"{type(model).__name__} gave {problem}.")
-
-
-@kernel
-def _squared_distances_m2(positions_m: np.ndarray, servers_m: np.ndarray) -> np.ndarray:
-    """Shaped (slots, U x M)."""
-    points_m, servers = positions_m.reshape(-1, 2), len(servers_m)
-    result = np.empty((len(points_m), servers))
-    for i in range(len(points_m)):
-        east_m, north_m = points_m[i, 0], points_m[i, 1]
-        for m in range(servers):
-            result[i, m] = (east_m - servers_m[m, 0]) ** 2 + (north_m - servers_m[m, 1]) ** 2
-    return result.reshape(len(positions_m), -1)
-
-
-@kernel
-def _store(
-    log_mean: np.ndarray,
-    log_fading: np.ndarray,
-    bits: np.ndarray,
-    observed_bits: np.ndarray,
-    features: np.ndarray,
-    arrival_bits: np.ndarray,
-    env: int,
-) -> None:
-    slots, pairs = log_mean.shape
-    for slot in range(slots):
-        row = features[slot, env]
-        gains, means, arrivals = row[:pairs], row[pairs : 2 * pairs], row[2 * pairs :]
-        for i in range(pairs):
-            gains[i] = gain_feature(log_mean[slot, i] + log_fading[slot, i])
-            means[i] = gain_feature(log_mean[slot, i])
-        for u in range(len(arrivals)):
-            arrivals[u], arrival_bits[slot, env, u] = observed_bits[slot, u], bits[slot, u]
+    values = np.ascontiguousarray(values, dtype)
+    if ":" in model.kind:  # a user's own
+        if not np.isfinite(values).all():
+            raise InputError(f"{type(model).__name__} gave NaN or infinity.")
+        if not isinstance(model, Mobility) and values.min() < 0:
+            raise InputError(f"{type(model).__name__} gave a negative value.")
+    return values
 
 
 @dataclass(frozen=True)
@@ -161,22 +113,19 @@ def record_world(scenario: Scenario, seed: int) -> Recording:
         )
     world = World(scenario, check_seed(seed))
     starts = range(0, slots, block)
-    features = np.empty((len(starts) * block, 1, feature_count(scenario)), np.float32)
-    arrival_bits = np.empty((len(features), 1, scenario.num_devices))
+    links = np.empty((2, len(starts) * block, pairs), np.float32)
+    arrival_bits = np.empty((len(starts) * block, scenario.num_devices))
     positions_m = []
     for first in starts:
-        world.draw_block(features[first : first + block], arrival_bits[first : first + block], 0)
+        world.draw_block(links[:, first : first + block], arrival_bits[first : first + block])
         positions_m.append(world.positions_m)
-    gain, mean_gain = (
-        feature_gain.py_func(features[:slots, 0, first : first + pairs]).reshape(
-            slots, scenario.num_devices, -1
-        )
-        for first in (0, pairs)
+    gain, mean_gain = feature_gain.py_func(links[:, :slots]).reshape(
+        2, slots, -1, scenario.num_servers
     )
     return Recording(
         positions_m=np.concatenate(positions_m)[:slots],
         server_positions_m=world.server_positions_m,
         gain=gain,
         mean_gain=mean_gain,
-        arrival_bits=arrival_bits[:slots, 0],
+        arrival_bits=arrival_bits[:slots],
     )

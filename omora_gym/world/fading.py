@@ -5,7 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from omora_gym.compiler import kernel
 from omora_gym.settings import NonNegative
+from omora_gym.vector_math import log
 from omora_gym.world.model import Fading, Stream
 
 
@@ -20,7 +22,15 @@ class Rayleigh(Fading):
 
     def draw(self, stream: Stream, slots: int) -> np.ndarray:
         power = stream.uniform(*_shape(stream, slots))
-        return np.negative(np.log(power, out=power), out=power)
+        _to_exponential(power)
+        return power
+
+
+@kernel
+def _to_exponential(uniform: np.ndarray) -> None:
+    values = uniform.ravel()
+    for i in range(len(values)):
+        values[i] = abs(log(values[i]))
 
 
 class Rician(Fading):

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from omora_gym.compiler import kernel
+from omora_gym.compiler import inner, kernel
 from omora_gym.errors import InputError
 from omora_gym.settings import NonNegative, Positive, Share
 from omora_gym.world.model import Mobility, Stream
@@ -111,7 +111,7 @@ class RandomWaypoint(Mobility):
 def _move(stream: Stream, east: np.ndarray, north: np.ndarray, unit_m_per_s: float) -> np.ndarray:
     """Follow velocities, given in units of `unit_m_per_s`, bouncing off the walls."""
     if "unfolded_m" not in stream.state:
-        stream.state["unfolded_m"] = stream.positions_m.T.copy()
+        stream.state["unfolded_m"] = stream.positions_m.copy()
     positions_m = np.empty((*east.shape, 2))
     unit_m, area_m = unit_m_per_s * stream.scenario.slot_s, stream.scenario.area_m
     _bounce(stream.state["unfolded_m"], east, north, unit_m, area_m, positions_m)
@@ -120,7 +120,7 @@ def _move(stream: Stream, east: np.ndarray, north: np.ndarray, unit_m_per_s: flo
 
 @kernel
 def _bounce(
-    unfolded_m: np.ndarray,  # (2, U): where the devices would be with no walls
+    unfolded_m: np.ndarray,  # (U, 2): where the devices would be with no walls
     east: np.ndarray,
     north: np.ndarray,
     unit_m: float,
@@ -128,14 +128,24 @@ def _bounce(
     positions_m: np.ndarray,
 ) -> None:
     """Bouncing between walls is moving freely in a plane that is then folded onto the area."""
-    for axis, steps in enumerate((east, north)):
-        period_m = 2 * area_m[axis]
-        per_period = 1 / period_m
-        for slot in range(steps.shape[0]):
-            for u in range(steps.shape[1]):
-                free_m = unfolded_m[axis, u] + unit_m * steps[slot, u]
-                unfolded_m[axis, u] = free_m
-                positions_m[slot, u, axis] = abs(free_m - period_m * np.rint(free_m * per_period))
+    flat_m = positions_m.ravel()
+    for slot in range(len(east)):
+        for u in range(east.shape[1]):
+            east_m = unfolded_m[u, 0] + unit_m * east[slot, u]
+            north_m = unfolded_m[u, 1] + unit_m * north[slot, u]
+            i = np.uint64(2 * (slot * east.shape[1] + u))
+            unfolded_m[u, 0], unfolded_m[u, 1] = flat_m[i], flat_m[i + np.uint64(1)] = (
+                east_m,
+                north_m,
+            )
+    for i in range(len(flat_m) // 2):
+        flat_m[2 * i] = _fold(flat_m[2 * i], area_m[0])
+        flat_m[2 * i + 1] = _fold(flat_m[2 * i + 1], area_m[1])
+
+
+@inner
+def _fold(free_m: float, width_m: float) -> float:
+    return abs(free_m - 2 * width_m * np.floor(free_m * (0.5 / width_m) + 0.5))
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from pydantic import field_validator
 
+from omora_gym.compiler import kernel
 from omora_gym.settings import Settings
 
 if TYPE_CHECKING:
@@ -30,12 +32,17 @@ class Stream:
 
     def uniform(self, *shape: int) -> np.ndarray:
         """Float32 numbers, uniform in (0, 1]: three times as fast as `rng.random`."""
-        size = int(np.multiply.reduce(shape))
-        bits = self.rng.bit_generator.random_raw((size + 1) // 2).view(np.uint32)[:size]
-        values = bits.astype(np.float32)
-        values += 0.5
-        values *= 2.0**-32
-        return values.reshape(shape)
+        words = self.rng.bit_generator.random_raw((math.prod(shape) + 1) // 2)
+        return _unit_floats(words)[: math.prod(shape)].reshape(shape)
+
+
+@kernel
+def _unit_floats(words: np.ndarray) -> np.ndarray:
+    """Two numbers from each 64 random bits."""
+    bits, values = words.view(np.uint32), np.empty(2 * len(words), np.float32)
+    for i in range(len(bits)):
+        values[i] = (np.float32(bits[i]) + np.float32(0.5)) * np.float32(2.0**-32)
+    return values
 
 
 def _is_built_in(model: type) -> bool:

@@ -27,7 +27,7 @@ PRICE = 3 * 1e-28 * 1000**3 * 2e6**2
         ("drift_plus_penalty", [2e12 / (6e6 / PRICE), 2.5e12 / (6e6 / PRICE)]),
         (ShapedReward(backlog_price=1e-8, change_price=1e-7), [0.02 + 0.2, 0.03 + 0.1]),
         (ShapedReward(backlog_price=0), [0.7 * PRICE * 2e6, 0.7 * PRICE * 1e6]),
-        ("shaped", [PRICE * (0.05 * 2e6 + 0.7 * 2e6), PRICE * (0.05 * 3e6 + 0.7 * 1e6)]),
+        ("shaped", [PRICE * (0.015 * 2e6 + 0.7 * 2e6), PRICE * (0.015 * 3e6 + 0.7 * 1e6)]),
     ],
 )
 def test_a_reward_has_its_worked_value(reward, charges):

@@ -83,12 +83,12 @@ def from_model(model: Any, scenario: Scenario, V: float | None = None) -> Any:
     """The agent that plays a model. Its spaces tell which problem it was trained on."""
     if not hasattr(model, "observation_space"):
         return ModelAgent(model, scenario)
-    if getattr(model, "get_vec_normalize_env", lambda: None)() is not None:
-        if model.get_vec_normalize_env().norm_obs:
-            raise InputError(
-                "The model was trained on observations from VecNormalize. Score a class whose "
-                "act() normalises them, or train with norm_obs=False: they are scaled already."
-            )
+    normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+    if normaliser is not None and normaliser.norm_obs:
+        raise InputError(
+            "The model was trained on observations from VecNormalize. Score a class whose "
+            "act() normalises them, or train with norm_obs=False: they are scaled already."
+        )
     shapes = model.observation_space.shape, model.action_space.shape
     devices, width = scenario.num_devices, spaces.observation_width(scenario)
     for rows in (devices, 1):

@@ -53,7 +53,7 @@ def solve(
             weights[u, layout.previous_server(row, servers)] -= stay
             if knob[FORESIGHT] > 0:
                 _add_foresight(device, row, knob, bit_price[u], promise, weights[u])
-        assign(weights, capacity, server, work)
+        assign(servers, weights, capacity, server, work)
         write_choices(devices, server, allocations, action[n])
         for u in range(num_devices):
             rent[n, u] = seat_price(work, server[u])

@@ -8,13 +8,13 @@ import site
 import sys
 import sysconfig
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
-import numpy as np
 
 _BENCHMARK = ("omora_gym", "omora_agents")
 
@@ -48,7 +48,7 @@ def code_digest() -> str:
 
 
 def agent_digest(agent: object) -> str:
-    """A hash of an agent's state, its module's data, and the source in and beside that module.
+    """A hash of an agent's state, its module's values, and the source in and beside that module.
 
     Raises if the agent cannot be pickled.
     """
@@ -58,13 +58,8 @@ def agent_digest(agent: object) -> str:
         return state_digest(agent)
     # The neighbours count because `act` may import one that is not loaded yet.
     beside = {path for place in _places(top) for path in Path(place).parent.glob("*.py")}
-    data = {
-        (index, key): value
-        for index, owner in enumerate((module, *type(agent).__mro__))
-        for key, value in vars(owner).items()
-        if not key.startswith("__") and _is_data(value)
-    }
-    return state_digest([agent, data, _sources_digest(sorted(beside.union(_sources(top))))])
+    names = [_namespace_digests(owner) for owner in (module, *type(agent).__mro__)]
+    return state_digest([agent, names, _sources_digest(sorted(beside.union(_sources(top))))])
 
 
 def state_digest(value: object) -> str:
@@ -87,17 +82,19 @@ class _SteadyPickler(cloudpickle.Pickler):
                 value.__qualname__,
                 [m for m in vars(value).values() if type(m) is FunctionType],
             )
-        if isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
+        if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor):
             return (str(value.dtype), value.detach().cpu().double().numpy())
         return None
 
 
-def _is_data(value: object) -> bool:
-    if isinstance(value, dict):
-        return _is_data(list(value.values()))
-    if isinstance(value, list | tuple):
-        return all(map(_is_data, value))
-    return isinstance(value, int | float | str | bytes | np.ndarray | np.generic | None)
+def _namespace_digests(owner: object) -> dict[str, str]:
+    """A module's or class's values, and its functions as loaded, which its file may have outrun."""
+    digests = {}
+    for name, value in list(vars(owner).items()):
+        if not (name.startswith("__") or isinstance(value, ModuleType | type)):
+            with suppress(Exception):  # a lock, say
+                digests[name] = state_digest(getattr(value, "__code__", value))
+    return digests
 
 
 def _places(module: ModuleType) -> list[str]:

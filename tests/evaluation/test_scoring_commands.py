@@ -134,6 +134,9 @@ def test_bad_input_gets_one_line_and_leaves_no_file(capsys, command, arguments, 
         (["--agents=omora-pls"], "Did you mean 'omora-plus'"),
         (["--agents=,"], "names no agent"),
         (["vehicular"], "before 'vehicular'"),
+        (["--agents", "omora", "--json", "random"], "before 'random'"),
+        (["--agents", "random", "policy.json", "-o", "b.md"], "policy.json does not exist"),
+        (["--add", "short.toml", "-o", "b.md", "short.toml"], "named twice"),
     ],
 )
 def test_the_leaderboard_refuses_bad_lists(capsys, arguments, message):

@@ -1,7 +1,9 @@
 """`omora leaderboard`."""
 
 import sys
+from collections import Counter
 from contextlib import redirect_stdout
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -58,7 +60,10 @@ def command(
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
     resume: options.ResumeOption = True,
-    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="MORE", help="Further values of the list option before them."),
+    ] = None,
 ) -> None:
     """Rank agents by playing them on the same episodes.
 
@@ -74,7 +79,13 @@ def command(
     from omora_train.leaderboard.terminal import print_tables
     from omora_train.leaderboard.text_formats import to_json
 
-    names, inputs, outputs = _sort_values(agents or [], add or [], output or [], more or [])
+    further = _further_values(more or [])
+    inputs = [*(add or []), *map(Path, further["--add"])]
+    outputs = [*(output or []), *map(Path, further["--output"])]
+    listed = ",".join([*(agents or []), *further["--agents"]]).split(",")
+    names = [name.strip() for name in listed if name.strip()]
+    if agents and not names:
+        raise InputError("--agents names no agent. Give some, such as omora,omora-plus.")
     if bound is None:
         bound = any(path.suffix.lower() == ".html" for path in outputs)
     plan = Plan(names, trust_pickle, bound, sdp_check, check_workers(workers), scheduler)
@@ -99,25 +110,19 @@ def command(
         raise typer.Exit(1)
 
 
-def _sort_values(
-    agents: list[str], inputs: list[Path], outputs: list[Path], more: list[str]
-) -> tuple[list[str], list[Path], list[Path]]:
-    """Give each list option its further values, which the parser sees as loose arguments."""
-    from omora_train.leaderboard.outputs import FORMATS
-
-    for value in more:
-        suffix = Path(value).suffix.lower()
-        if inputs and suffix == ".json":
-            inputs.append(Path(value))
-        elif outputs and suffix in FORMATS:
-            outputs.append(Path(value))
-        elif agents:
-            agents.append(value)
-        elif inputs or outputs:
-            (outputs or inputs).append(Path(value))
-        else:
-            raise InputError(f"Put --agents, --add, --output or --scenario before {value!r}.")
-    names = [name.strip() for value in agents for name in value.split(",") if name.strip()]
-    if agents and not names:
-        raise InputError("--agents names no agent. Give some, such as omora,omora-plus.")
-    return names, inputs, outputs
+def _further_values(loose: list[str]) -> dict[str, list[str]]:
+    """Give each list option the values after its first, which the parser sees as loose."""
+    further: dict[str, list[str]] = {"--agents": [], "--add": [], "--output": []}
+    option, awaits_first = "", False
+    for word in sys.argv[1:] if loose else ():
+        if word.startswith("-o"):
+            option, awaits_first = "--output", word == "-o"
+        elif word.startswith("-"):
+            option, awaits_first = word.partition("=")[0], "=" not in word
+        elif awaits_first:
+            awaits_first = False
+        elif option in further:
+            further[option].append(word)
+    for value in Counter(loose) - Counter(chain(*further.values())):
+        raise InputError(f"Put --agents, --add, --output or --scenario before {value!r}.")
+    return further

@@ -28,7 +28,7 @@ def number(value: float) -> str:
     """A figure with at least three significant digits."""
     if abs(value) >= 1e6 or 0 < abs(value) < 0.1:
         return f"{value:#.3g}"
-    return f"{value:.3f}" if abs(value) < 10 else f"{value:.{2 if abs(value) < 100 else 0}f}"
+    return f"{value:.3f}" if abs(value) < 10 else f"{value:.{2 if abs(value) < 100 else 1}f}"
 
 
 def share(value: float) -> str:

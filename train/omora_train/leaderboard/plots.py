@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -20,7 +21,7 @@ _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#e69f00", "#009e73", "#566170"
 _LONGEST_LABEL = 18
 # A larger difference would squeeze the close contests into a point.
 _WIDEST_DIFFERENCE = 0.5
-_STYLE = {
+_STYLE: Any = {
     "font.size": 9,
     "text.parse_math": False,
     "text.usetex": False,
@@ -54,7 +55,7 @@ def _draw(board: Board) -> Iterator[tuple[str, Axes]]:
         axes = _dots(rows, values, intervals, f"score against {REFERENCE}")
         axes.axvline(0, color=_GREY, linewidth=1)
         axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axes.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+        axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
         within = f"agents within {_WIDEST_DIFFERENCE:.0%} of {REFERENCE}"
         yield f"Paired differences, with 95% intervals, of {within}.", axes
     yield "Where each agent's service cost goes.", _cost_shares(board.rows)

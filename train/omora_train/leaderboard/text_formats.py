@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from omora_gym.evaluation.result import MEANS
@@ -15,7 +15,8 @@ from omora_train.leaderboard.cells import Table, tables
 
 JSON_VERSION = 1
 
-_MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]|~$@]|:(?=\S)|(?<=www)\.|#(?=\s*$)")
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]|~$@]|:(?=//|[\w+-]+:)|(?<=www)\.")
+_INTERVAL = re.compile(r"\[[\d.e+-]+, [\d.e+-]+\]")
 _HTML_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 _LATEX_SPECIAL = str.maketrans(
     {c: f"\\{c}" for c in "&%$#_{}"}
@@ -53,6 +54,8 @@ def to_json(boards: Sequence[Board]) -> str:
 
 
 def _markdown(text: str) -> str:
+    if _INTERVAL.fullmatch(text):  # safe as it is, and some renderers take `\[` for mathematics
+        return text
     return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", text).translate(_HTML_ENTITIES)
 
 
@@ -73,7 +76,7 @@ def _latex_float(table: Table) -> str:
     def figure(text: str) -> str:
         return re.sub(r"(?<!e)-", "$-$", _latex(text))
 
-    def line(row: list[str], others: Any) -> str:
+    def line(row: list[str], others: Callable[[str], str]) -> str:
         cells = [(_latex if i == table.names else others)(cell) for i, cell in enumerate(row)]
         return "    " + " & ".join(cells) + r" \\"
 

@@ -14,6 +14,9 @@ from omora_gym.catalogue import SCENARIOS
 from omora_gym.evaluation.episodes import play, score_of
 from omora_gym.prices import bit_price, natural_v
 
+# The env scores each plan that the convex solver finds, which catches any real inaccuracy.
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+
 ROUNDING = 1 + 1e-9
 
 VARIANTS = {

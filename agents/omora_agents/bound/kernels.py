@@ -51,7 +51,7 @@ def cheapest_paths(
             for m in range(servers):
                 lowest = min(lowest, value[t + 1, m])
             least[t + 1] = lowest
-        total += least[slots]
+        total += float(least[slots])
         server = np.argmin(value[slots])
         for t in range(slots - 1, -1, -1):
             rank = 0

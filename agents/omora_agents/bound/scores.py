@@ -72,7 +72,7 @@ def lower_bound(
             advance()
     interval = None
     if len(seeds) > 1:
-        low, high = np.percentile(resampled_means(values[None]), [2.5, 97.5])
+        low, high = np.percentile(resampled_means(values), [2.5, 97.5])
         interval = float(low), float(high)
     return Bound(fmean(values), interval, tuple(seeds), delay_price, tuple(values.tolist()))
 

@@ -1,5 +1,7 @@
 """The Gymnasium ids. Each is one fixed configuration: a change of results gets a new version."""
 
+from typing import Any
+
 import gymnasium as gym
 
 ENV_IDS = {
@@ -12,15 +14,18 @@ ENV_IDS = {
 }
 
 
+def register(env_id: str, **spec: Any) -> None:
+    """Register an id once. The envs check their own calls, so Gymnasium adds no wrapper."""
+    if env_id not in gym.registry:
+        gym.register(env_id, order_enforce=False, disable_env_checker=True, **spec)
+
+
 def register_envs() -> None:
-    """Register every id. The env checks its own calls, so Gymnasium adds no wrapper."""
+    """Register the named scenarios."""
     for name, env_id in ENV_IDS.items():
-        if env_id not in gym.registry:
-            gym.register(
-                env_id,
-                entry_point="omora_gym.envs.single:OmoraEnv",
-                vector_entry_point="omora_gym.envs.vector:OmoraVectorEnv",
-                kwargs={"scenario": name},
-                order_enforce=False,
-                disable_env_checker=True,
-            )
+        register(
+            env_id,
+            entry_point="omora_gym.envs.single:OmoraEnv",
+            vector_entry_point="omora_gym.envs.vector:OmoraVectorEnv",
+            kwargs={"scenario": name},
+        )

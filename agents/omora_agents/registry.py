@@ -72,14 +72,14 @@ def _build(name: str, factory: Any, scenario: Scenario, settings: dict[str, Any]
     return as_agent(factory(scenario, **settings), scenario)
 
 
-def as_agent(agent: Any, scenario: Scenario) -> Any:
-    """An agent as it is, or a Stable-Baselines3 model made into one."""
+def as_agent(agent: Any, scenario: ScenarioLike, V: float | None = None) -> Any:
+    """An agent as it is, or a Stable-Baselines3 model made into one. V is for a guided model."""
     if callable(getattr(agent, "act", None)):
         return agent
     if callable(getattr(agent, "predict", None)):
         from omora_agents.learned.sb3 import from_model
 
-        return from_model(agent, scenario)
+        return from_model(agent, load_scenario(scenario), V)
     raise InputError(f"{type(agent).__name__} is not an agent: it has no act(observation).")
 
 

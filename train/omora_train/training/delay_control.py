@@ -12,7 +12,7 @@ from omora_gym.rewards import ShapedReward
 
 # The log of the price moves by this much of the log of delay over target, after each rollout. It
 # also leans against the present error, which damps the swings that a slow learner would cause.
-_INTEGRAL_GAIN, _PROPORTIONAL_GAIN = 0.03, 1.0
+_INTEGRAL_GAIN, _PROPORTIONAL_GAIN = 0.03, 0.3
 _LOG_PRICE_RANGE = math.log(30)
 # Rewards are centred on the reference cost and scaled, so that returns are a few units.
 _REWARD_SCALE = 0.1
@@ -63,5 +63,6 @@ class DelayControl(VecEnvWrapper):
         self._charge(self.log_price + _PROPORTIONAL_GAIN * error)
 
     def _charge(self, log_price: float) -> None:
-        price = self._default["backlog_price"] * math.exp(log_price)
-        self._env.core.reward = ShapedReward(**self._default | {"backlog_price": price})
+        """Scale both prices: under a discount, the one on the change also charges for backlog."""
+        prices = {name: price * math.exp(log_price) for name, price in self._default.items()}
+        self._env.core.reward = ShapedReward(**prices)

@@ -1,0 +1,81 @@
+"""V, and the scores that it leads to."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+import omora_agents
+from omora_agents import tuning
+from omora_gym import SCENARIOS, Scenario
+from omora_gym.catalogue import default_seeds, tuning_seeds
+from omora_gym.evaluation.episodes import mean_of, play, score_of
+
+# From an independent prototype with its own random numbers, and how near to expect them.
+AGENTS = "omora", "omora-plus", "no-migration", "local-only"
+PROTOTYPE = {
+    "paper": (0.03, 0.673, 0.590, 0.721, 0.744),
+    "vehicular": (0.03, 0.611, 0.532, 0.704, 0.743),
+    "handover": (0.03, 0.746, 0.639, 0.704, 0.743),
+    "heavy": (0.06, 4.45, 4.09, 5.35, 5.95),
+    "bursty": (0.06, 1.38, 1.28, 1.69, 1.94),
+}
+SHORT = Scenario(episode_slots=60, num_devices=4)
+
+
+@pytest.mark.parametrize("name", PROTOTYPE)
+def test_scores_agree_with_an_independent_prototype(name):
+    scenario, (tolerance, *expected) = SCENARIOS[name], PROTOTYPE[name]
+    agents = [omora_agents.make(agent, scenario) for agent in AGENTS]
+    scores = [score_of(play(a, scenario, default_seeds(scenario)), scenario) for a in agents]
+    assert scores == pytest.approx(expected, rel=tolerance)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_every_agent_has_a_stored_v(name, monkeypatch):
+    monkeypatch.setattr(tuning, "search_v", lambda *_: pytest.fail("V was searched for"))
+    agents = filter(omora_agents.has_knob, omora_agents.default_agents(SCENARIOS[name]))
+    assert all(omora_agents.make(agent, name).V > 0 for agent in agents)
+
+
+@pytest.mark.parametrize(
+    ("name", "agent"), [("paper", "omora"), ("bursty", "omora-plus"), ("heavy", "no-migration")]
+)
+def test_a_stored_v_meets_the_budget_on_the_tuning_seeds(name, agent):
+    scenario = SCENARIOS[name]
+    episodes = play(omora_agents.make(agent, scenario), scenario, tuning_seeds(scenario))
+    assert 2.99 < mean_of(episodes, "delay_slots") <= 3.0001
+
+
+def test_v_for_another_scenario_is_sought_on_tuning_seeds_alone_and_then_cached(monkeypatch):
+    scenario, seen = SHORT.replace(delay_budget_slots=5), []
+    monkeypatch.setattr(tuning, "play", lambda *given: seen.extend(given[2]) or play(*given))
+    agent = omora_agents.make("omora", scenario)
+    assert set(seen) == set(range(1000, 1200))
+    assert 4.98 < mean_of(play(agent, scenario, range(1000, 1200)), "delay_slots") <= 5
+    seen.clear()
+    assert omora_agents.make("omora", scenario).V == agent.V
+    assert not seen
+    assert omora_agents.make("omora", scenario.replace(delay_budget_slots=4)).V < agent.V
+
+
+def test_where_the_budget_is_out_of_reach_v_gives_the_best_score():
+    scenario = SHORT.replace(delay_budget_slots=0.9)  # work always waits a slot
+    agent = omora_agents.make("omora", scenario)
+    scores = [
+        score_of(play(agent.with_v(agent.V * factor), scenario, range(1000, 1200)), scenario)
+        for factor in (1, 0.5, 2)
+    ]
+    assert scores[0] == min(scores)
+
+
+def test_where_the_minimum_rate_alone_meets_the_budget_v_is_very_large():
+    assert omora_agents.make("omora", SHORT.replace(min_rate_bps=2e6)).V > 1e17
+
+
+def test_the_tune_command_prints_the_v_that_agents_use(tmp_path):
+    (tmp_path / "short.toml").write_text("episode_slots = 60\nnum_devices = 4\n")
+    command = [sys.executable, "-m", "omora_train", "tune", "--scenario", "short.toml", "--json"]
+    table = json.loads(subprocess.check_output(command, cwd=tmp_path))["V"]["short.toml"]
+    assert table["omora-plus"] == omora_agents.make("omora-plus", SHORT).V

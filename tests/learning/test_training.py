@@ -1,0 +1,212 @@
+"""Training, run folders and resuming."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+pytest.importorskip("stable_baselines3")
+
+import gymnasium as gym
+from stable_baselines3 import PPO, SAC
+
+import omora_agents
+import omora_gym
+from omora_agents.learned.policy import load_policy
+from omora_gym import SCENARIOS, InputError
+from omora_train import cli
+from omora_train.training.delay_control import DelayControl
+from omora_train.training.models import export_network
+from omora_train.training.run_folder import RunFolder, locked
+from omora_train.training.settings import TrainSettings
+from omora_train.training.trainer import Trainer
+
+SAMPLE = Path(__file__).parents[1] / "samples/runs/v1"
+SHORT = SCENARIOS["vehicular"].replace(episode_slots=40)
+TINY = {"steps": 384, "num_envs": 8, "checkpoints": 3, "tuning_episodes": 2, "hidden": (8,)}
+
+
+class Stop(Exception):
+    pass
+
+
+def begin(path, scenario=SHORT, **settings):
+    return RunFolder.create(path, TrainSettings(**TINY | settings), scenario)
+
+
+def train(run, stop_after=None):
+    def report(point):
+        if point.steps == stop_after:
+            raise Stop
+
+    trainer = Trainer(run)
+    trainer.train(report)
+    return trainer
+
+
+def omora(monkeypatch, capsys, *arguments):
+    monkeypatch.setattr(sys, "argv", ["omora", *map(str, arguments)])
+    with pytest.raises(SystemExit) as stopped:
+        cli.main()
+    return stopped.value.code, *capsys.readouterr()
+
+
+def test_training_improves_on_the_untrained_policy(tmp_path):
+    scenario = SHORT.replace(episode_slots=200)
+    settings = {"steps": 30_000, "num_envs": 64, "hidden": (32, 32), "tuning_episodes": 12}
+    history = train(begin(tmp_path, scenario, **settings, checkpoints=1, batch_size=512)).history
+    assert history[-1].score < 0.96 * history[0].score
+    trained = omora_gym.evaluate(tmp_path, scenario, range(20))
+    untrained = omora_gym.evaluate("ppo-guided", scenario, range(20), policy="untrained")
+    assert trained.score < 0.96 * untrained.score
+
+
+@pytest.mark.parametrize("algorithm", ["ppo-guided", "ppo"])
+def test_a_resumed_ppo_run_equals_an_unbroken_one(tmp_path, algorithm):
+    whole, broken = (begin(tmp_path / name, algorithm=algorithm) for name in ("whole", "broken"))
+    train(whole)
+    with pytest.raises(Stop):
+        train(broken, stop_after=128)
+    assert [point.steps for point in train(RunFolder(broken.path)).history] == [0, 128, 256, 384]
+    assert broken.policy_at(384).weights_sha256 == whole.policy_at(384).weights_sha256
+    assert broken.policy_at(384).weights_sha256 != whole.policy_at(256).weights_sha256
+
+
+def test_sac_resumes_with_its_weights_and_publishes_its_best_checkpoint(tmp_path):
+    run = begin(tmp_path, algorithm="sac", batch_size=16)
+    with pytest.raises(Stop):
+        train(run, stop_after=256)
+    resumed = export_network(Trainer(run).model)
+    np.testing.assert_array_equal(resumed.weights[0], run.policy_at(256).network.weights[0])
+    best = min(train(run).history, key=lambda point: point.score)
+    assert load_policy(tmp_path).weights_sha256 == run.policy_at(best.steps).weights_sha256
+    assert omora_gym.evaluate(tmp_path, SHORT, [1000, 1001]).score == pytest.approx(best.score)
+
+
+def test_training_meets_no_test_or_tuning_seed(tmp_path, monkeypatch):
+    trainer, seeds = Trainer(begin(tmp_path)), []
+    simulator = trainer.env.venv.core.simulator
+    restart = simulator.restart
+    monkeypatch.setattr(simulator, "restart", lambda *a: seeds.append(a[1]) or restart(*a))
+    trainer.train(lambda point: None)
+    assert len(set(seeds)) == len(seeds) >= 24 and min(seeds) >= 10_000
+
+
+def test_a_damaged_checkpoint_is_passed_over(tmp_path):
+    run = begin(tmp_path)
+    train(run)
+    (tmp_path / "checkpoints/384/state.safetensors").write_bytes(b"cut")
+    with pytest.warns(UserWarning, match="damaged checkpoint"):
+        assert Trainer(run).steps == 256
+
+
+@pytest.mark.parametrize(("cpu", "direction"), [(-1, 1), (1, -1)])
+def test_the_backlog_price_moves_against_the_delay(cpu, direction):
+    control = DelayControl(omora_gym.OmoraVecEnv(2, reward="shaped"), rollout_slots=20)
+    control.reset()
+    before = control.backlog_price
+    for _ in range(60):
+        control.step(np.tile([cpu, -1, 0, 0, 0], (2, 10)))
+    assert np.sign(control.backlog_price - before) == np.sign(control.log_price) == direction
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+def test_an_exported_network_acts_as_the_torch_policy_does(algorithm):
+    env = gym.make("OMORA-v0")
+    extra = {"buffer_size": 10} if algorithm is SAC else {}
+    model = algorithm("MlpPolicy", env, seed=0, **extra)
+    for parameter in model.policy.parameters():
+        parameter.data.normal_(0, 0.15)
+    observations = np.array([env.reset(seed=seed)[0] for seed in range(20)])
+    expected, _ = model.predict(observations, deterministic=True)
+    np.testing.assert_allclose(export_network(model)(observations), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("env_id", ["OMORA-v0", "OMORA-Guided-v0"])
+def test_a_users_model_scores_alike_from_python_and_from_its_zip(tmp_path, env_id):
+    settings = {"V": 3e13} if "Guided" in env_id else {}
+    model = PPO("MlpPolicy", gym.make(env_id), seed=0)
+    model.save(tmp_path / "model.zip")
+    direct = omora_gym.evaluate(omora_agents.as_agent(model, SHORT, **settings), SHORT, range(2))
+    zipped = omora_gym.evaluate(
+        tmp_path / "model.zip", SHORT, range(2), trust_pickle=True, **settings
+    )
+    assert zipped.score == direct.score
+    with pytest.raises(InputError, match="does not fit 4 devices"):
+        omora_gym.evaluate(model, SHORT.replace(num_devices=4), range(2))
+
+
+def test_a_version_1_run_still_resumes(tmp_path):
+    shutil.copytree(SAMPLE, tmp_path / "run")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Passing over")
+        trainer = Trainer(RunFolder(tmp_path / "run"))
+    before = list(trainer.history)
+    trainer.train(lambda point: None)
+    assert len(before) == 2 and trainer.history[:2] == before and len(trainer.history) == 3
+
+
+def test_flags_override_the_file_and_a_run_is_never_overwritten_unasked(
+    tmp_path, monkeypatch, capsys
+):
+    omora_gym.save_scenario(SHORT, tmp_path / "short.toml")
+    config, run = tmp_path / "train.toml", tmp_path / "run"
+    config.write_text('scenario = "short.toml"\nsteps = 1e9\nnum_envs = 4\ntuning_episodes = 2\n')
+    command = "train", "ppo", "--config", config, "--steps", 128, "--output", run
+    assert omora(monkeypatch, capsys, *command)[0] == 0
+    stored = json.loads((run / "run.json").read_text())
+    assert (stored["settings"]["steps"], stored["settings"]["num_envs"]) == (128, 4)
+    assert "torch" in stored["versions"]
+    assert (run / "curve.png").exists() and any((run / "tensorboard").iterdir())
+    (run / "notes.txt").write_text("mine")
+    for extra, cause in [((), "already holds a run"), (("--resume", "--seed", 1), "cannot change")]:
+        code, _, error = omora(monkeypatch, capsys, *command, *extra)
+        assert code == 2 and cause in error
+    with locked(run):
+        assert "Another process" in omora(monkeypatch, capsys, *command, "--overwrite")[2]
+    assert omora(monkeypatch, capsys, *command, "--overwrite", "--seed", 1)[0] == 0
+    assert (run / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["dqn"], "Unknown algorithm"),
+        (["--set", "gama=0.9"], "Did you mean 'gamma'"),
+        (["--steps", "0"], "steps"),
+        (["--set", "num_envs=100000"], "limit"),
+        (["--resume"], "not a run folder"),
+    ],
+)
+def test_wrong_settings_are_refused_before_any_file_is_written(
+    tmp_path, monkeypatch, capsys, arguments, cause
+):
+    code, _, error = omora(monkeypatch, capsys, "train", "--output", tmp_path / "run", *arguments)
+    assert code == 2 and cause in error
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_run_that_was_stopped_resumes(tmp_path, monkeypatch, capsys, stop):
+    omora_gym.save_scenario(SHORT, tmp_path / "short.toml")
+    settings = ["--set", "num_envs=8", "--set", "tuning_episodes=2", "--set", "checkpoints=6"]
+    command = ["train", "ppo", "--scenario", "short.toml", "--steps", "6000", "--output", "run"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "omora_train", *command, *settings],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        process.stdout.readline(), process.stdout.readline()
+        process.send_signal(stop)
+        assert process.stderr.read() == ("Interrupted.\n" if stop == signal.SIGINT else "")
+    code, out, _ = omora(monkeypatch, capsys, "train", "--output", tmp_path / "run", "--resume")
+    assert code == 0 and out.startswith("Resuming after") and "6,144 steps" in out

@@ -1,5 +1,6 @@
 """A Dask cluster as a pool of workers."""
 
+import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
@@ -55,6 +56,8 @@ class Cluster:
     def submit(self, function: Callable[[Any], Any], task: Any) -> Future:
         """Start `function(task)`."""
         request = _pickle_with_user_code((function, task))
+        if self._client.status != "running":
+            raise self._lost()
         return self._executor.submit(_relay, request, benchmark_digest())
 
     def result(self, future: Future) -> Any:
@@ -69,7 +72,12 @@ class Cluster:
 
     def close(self) -> None:
         """Withdraw our tasks and leave the cluster running."""
-        self._client.close()
+        # Closing while it tries to reconnect, Dask logs tracebacks of its own cancelled calls.
+        logger = logging.getLogger("distributed.client")
+        with ExitStack() as restore:
+            restore.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+            self._client.close()
 
     def _lost(self) -> InputError:
         return InputError(f"The connection to the Dask scheduler at {self._address} was lost.")

@@ -1,9 +1,10 @@
-"""A progress bar on standard error, for work that takes a while."""
+"""What goes to standard error: progress bars, and messages of one harmless line."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -37,6 +38,16 @@ def progress(description: str, total: int, enabled: bool = True) -> Iterator[Adv
 def printable(text: str) -> str:
     """The text on one line, with control characters spelt out so that they do nothing."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def one_line(message: object) -> str:
+    """A message as printable text, with a space for each line break."""
+    return printable(re.sub(r"\s*\n\s*", " ", str(message).strip()))
+
+
+def format_warning(message: Warning | str, *_: Any, **__: Any) -> str:
+    """For `warnings.formatwarning`: the message alone, without the code that issued it."""
+    return f"Warning: {one_line(message)}\n"
 
 
 def _display() -> "Progress":

@@ -13,7 +13,9 @@ def command(
     as_json: options.JsonOption = False,
     workers: options.WorkersOption = None,
 ) -> None:
-    """Find a score that no agent can beat, even one that knows the future.
+    """Find a score that no agent can beat.
+
+    It holds even for an agent that knows the future.
 
     Example: omora bound --scenario vehicular --seeds 0:20
     """

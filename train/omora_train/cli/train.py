@@ -1,41 +1,59 @@
 """`omora train`."""
 
+import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from omora_gym.errors import InputError, import_extra
 from omora_train.cli.options import OverwriteOption, parse_settings
 
+if TYPE_CHECKING:
+    from omora_gym.scenario import Scenario
+    from omora_train.training.run_folder import RunFolder
+    from omora_train.training.settings import TrainSettings
+
 
 def command(
     algorithm: Annotated[
-        str | None, typer.Argument(help="ppo-guided (the default), ppo or sac.", show_default=False)
+        str | None,
+        typer.Argument(
+            metavar="ALGORITHM", help="ppo-guided (the default), ppo or sac.", show_default=False
+        ),
     ] = None,
     scenario: Annotated[
-        str | None, typer.Option(metavar="NAME_OR_FILE", help="[default: paper]")
+        str | None,
+        typer.Option(metavar="NAME_OR_FILE", help="The network to learn on. [default: paper]"),
     ] = None,
     steps: Annotated[
         float | None, typer.Option(metavar="N", help="Slots to learn from, over all envs.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(help="The run's seed. [default: 0]")] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="The run's seed. [default: 0]")
+    ] = None,
     config: Annotated[
-        Path | None, typer.Option(help="A TOML file of settings, which flags override.")
+        Path | None,
+        typer.Option(metavar="FILE", help="A TOML file of settings, which flags override."),
     ] = None,
     pairs: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Any other setting; may be repeated."),
     ] = None,
     output: Annotated[
-        Path | None, typer.Option(help="The run folder. [default: runs/ALGORITHM-SCENARIO-SEED]")
+        Path | None,
+        typer.Option(
+            metavar="FOLDER", help="The run folder. [default: runs/ALGORITHM-SCENARIO-SEED]"
+        ),
     ] = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the run's last whole checkpoint.")
     ] = False,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Train a policy, and keep the checkpoint that scores best on the tuning seeds.
+    """Train a policy.
+
+    The run keeps the checkpoint that scores best on the tuning seeds.
 
     Example: omora train ppo-guided --scenario vehicular --output runs/first
     """
@@ -78,14 +96,17 @@ def command(
         if trainer.history:
             print(f"Resuming after {trainer.steps:,} steps.")
         trainer.train(report)
+    evaluation = shlex.join(["omora", "evaluate", str(folder), "--scenario", run.settings.scenario])
     print(
         f"The best score on the tuning seeds is {trainer.best.score:.4f}, after "
         f"{trainer.best.steps:,} steps; OMORA's is {trainer.omora_score:.4f}. On the test seeds:\n"
-        + printable(f"  omora evaluate {folder} --scenario {run.settings.scenario}")
+        f"  {printable(evaluation)}"
     )
 
 
-def _check_same(run: Any, settings: Any, given: dict[str, Any], network: Any) -> None:
+def _check_same(
+    run: "RunFolder", settings: "TrainSettings", given: dict[str, Any], network: "Scenario"
+) -> None:
     """A resumed run keeps its settings, so refuse any that differ from them."""
     for name in given:
         new, old = getattr(settings, name), getattr(run.settings, name)

@@ -1,45 +1,51 @@
 """`omora tune`."""
 
+import json
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from omora_train.cli.options import JsonOption, OverwriteOption
+from omora_train.cli import options
 
 
 def command(
-    scenario: Annotated[
-        str, typer.Option(metavar="NAME_OR_FILE", help="A scenario, or 'all' for the named ones.")
-    ] = "paper",
-    output: Annotated[Path | None, typer.Option(help="Write the table to this JSON file.")] = None,
-    as_json: JsonOption = False,
-    overwrite: OverwriteOption = False,
+    scenario: options.SuiteOption = "paper",
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Save the table as JSON."),
+    ] = None,
+    as_json: options.JsonOption = False,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
-    """Search afresh for the V at which each agent meets the delay budget on the tuning seeds.
+    """Find the V at which each agent meets the delay budget.
+
+    The search runs afresh, on the tuning seeds.
 
     Example: omora tune --scenario vehicular
     """
-    import json
-
     from omora_agents.registry import default_agents, has_knob, make
     from omora_agents.tuning import TABLE_VERSION, search_v
-    from omora_gym.catalogue import SCENARIOS
     from omora_gym.files import check_output, write_atomically
-    from omora_gym.scenario_file import load_scenario
+    from omora_train.leaderboard.contests import SUITE, read_contests
 
-    scenarios = SCENARIOS if scenario == "all" else {scenario: load_scenario(scenario)}
     if output:
         check_output(output, overwrite)
-    table: dict[str, dict[str, float]] = {name: {} for name in scenarios}
-    for name, each in scenarios.items():
-        for agent in filter(has_knob, default_agents(each)):
-            built = make(agent, each, V=1.0)
-            V = table[name][built.tuning_key] = search_v(built)
-            if not as_json:
-                print(f"{name if scenario == 'all' else '':10} {agent:13} V = {V:.4g}".lstrip())
+    report = sys.stdout
+    table: dict[str, dict[str, float]] = {}
+    with redirect_stdout(sys.stderr):  # a scenario's own models may print
+        for contest in read_contests(scenario, None):
+            row = table[contest.name] = {}
+            for name in filter(has_knob, default_agents(contest.scenario)):
+                agent = make(name, contest.scenario, V=1.0)
+                V = row[agent.tuning_key] = search_v(agent)
+                if not as_json:
+                    place = f"{contest.name:11}" if scenario == SUITE else ""
+                    print(f"{place}{name:13} V = {V:.4g}", file=report, flush=True)
     text = json.dumps({"version": TABLE_VERSION, "V": table}, indent=2)
-    if as_json:
-        print(text)
     if output:
         write_atomically(output, text + "\n", overwrite)
+    if as_json:
+        print(text)

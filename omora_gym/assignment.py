@@ -7,6 +7,7 @@ favourite server, so the work is one pass over the costs unless a server overflo
 import numpy as np
 
 from omora_gym.compiler import inner, kernel
+from omora_gym.vector_math import at_least, at_most
 
 # Taken off the cost of a device's previous server, so that ties go to it. It is far below the
 # spacing of float32 scores, and far above the rounding of their float64 sums.
@@ -15,6 +16,8 @@ TIE_BREAK = 2.0**-40
 # Rows of the two work arrays.
 _PRICE, _DISTANCE, _OPEN_DISTANCE = range(3)
 _LOAD, _MOVER, _FIRST, _NEXT = range(4)
+
+_index = np.uint64  # an unsigned index needs no check for a negative value
 
 Workspace = tuple[np.ndarray, np.ndarray]
 
@@ -47,9 +50,9 @@ def assign(
     for u in range(num_devices):
         best, least = 0, cost[u, 0]
         for m in range(1, num_servers):
-            better = cost[u, m] < least
-            best, least = (m if better else best), (cost[u, m] if better else least)
-        if wholes[_LOAD, best] < capacity[best]:
+            best += (m - best) * (cost[u, m] < least)  # arithmetic, as a branch would mispredict
+            least = at_most(cost[u, m], least)
+        if wholes[_LOAD, _index(best)] < capacity[_index(best)]:
             _seat(u, best, server, wholes)
         else:
             server[u] = -1
@@ -63,8 +66,9 @@ def assign(
 @inner
 def _seat(u: int, m: int, server: np.ndarray, wholes: np.ndarray) -> None:
     """Put a device at the head of the server's linked list."""
-    server[u], wholes[_NEXT, u], wholes[_FIRST, m] = m, wholes[_FIRST, m], u
-    wholes[_LOAD, m] += 1
+    device, host = _index(u), _index(m)
+    server[device], wholes[_NEXT, device], wholes[_FIRST, host] = m, wholes[_FIRST, host], u
+    wholes[_LOAD, host] += 1
 
 
 @inner
@@ -102,8 +106,8 @@ def _make_room(
     while True:
         nearest, reach = 0, np.inf
         for m in range(num_servers):
-            nearer = open_distance[m] < reach
-            nearest, reach = (m if nearer else nearest), (open_distance[m] if nearer else reach)
+            nearest += (m - nearest) * (open_distance[m] < reach)
+            reach = at_most(open_distance[m], reach)
         if wholes[_LOAD, nearest] < capacity[nearest]:
             break
         distance[nearest], open_distance[nearest] = reach, np.nan
@@ -112,12 +116,11 @@ def _make_room(
             start = reach - cost[u, nearest] - price[nearest]
             for m in range(num_servers):
                 through = start + cost[u, m] + price[m]
-                shorter = through < open_distance[m]
-                open_distance[m] = through if shorter else open_distance[m]
-                mover[m] = u if shorter else mover[m]
+                mover[m] ^= (mover[m] ^ u) & -np.int64(through < open_distance[m])
+                open_distance[m] = at_most(through, open_distance[m])
             u = wholes[_NEXT, u]
     for m in range(num_servers):
-        price[m] += max(reach - distance[m], 0.0)
+        price[m] += at_least(reach - distance[m], 0.0)
     while nearest >= 0:
         u = mover[nearest]
         left = server[u]

@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
-from omora_gym.compiler import formula, inner
+from omora_gym.compiler import INLINE, formula, inner
 from omora_gym.physics import Device, Number
-from omora_gym.vector_math import exp, log
+from omora_gym.vector_math import at_least, at_most, exp, log
 
 # Hot loops are compiled twice: for any number of servers, and unrolled for the paper's three.
 USUAL_SERVERS = 3
@@ -42,7 +43,7 @@ def columns(group: int, num_servers: int) -> slice:
 @formula
 def bits_feature(bits: Number, mean_arrival_bits: float) -> Number:
     """A queue or an arrival as it is observed."""
-    return np.minimum(log(1.0 + bits * (1 / mean_arrival_bits)), MAX_BITS_FEATURE)
+    return at_most(log(1.0 + bits * (1 / mean_arrival_bits)), MAX_BITS_FEATURE)
 
 
 @formula
@@ -54,20 +55,26 @@ def feature_bits(feature: Number, mean_arrival_bits: float) -> Number:
 @inner
 def queue_bits(device: Device, row: np.ndarray) -> float:
     """The queue in an observation row."""
-    return max(feature_bits(row[QUEUE], device.mean_arrival_bits), 0.0)
+    return at_least(feature_bits(row[QUEUE], device.mean_arrival_bits), 0.0)
 
 
 @inner
 def gain_feature(log_gain: float) -> float:
     """A gain, given by its natural logarithm, as it is observed."""
     feature = np.float32((log_gain - LOG_GAIN_CENTRE) * (1 / LOG_GAIN_UNIT))
-    return min(max(feature, np.float32(MIN_GAIN_FEATURE)), np.float32(MAX_GAIN_FEATURE))
+    return at_most(at_least(feature, np.float32(MIN_GAIN_FEATURE)), np.float32(MAX_GAIN_FEATURE))
+
+
+@register_jitable(**INLINE)
+def feature_log_gain(feature: Number) -> Number:
+    """The inverse of `gain_feature`."""
+    return np.float64(LOG_GAIN_UNIT) * feature + LOG_GAIN_CENTRE
 
 
 @formula
 def feature_gain(feature: Number) -> Number:
     """The gain that a feature stands for. The env uses this very value."""
-    return exp(np.float64(LOG_GAIN_UNIT) * feature + LOG_GAIN_CENTRE)
+    return exp(feature_log_gain(feature))
 
 
 @inner
@@ -75,14 +82,14 @@ def previous_server(row: np.ndarray, num_servers: int) -> int:
     """The server marked in an observation row."""
     server = 0
     for m in range(1, num_servers):
-        server = m if row[column(PREVIOUS, m, num_servers)] > 0.5 else server
+        server += (m - server) * (row[column(PREVIOUS, m, num_servers)] > 0.5)
     return server
 
 
 @inner
 def clipped(entry: float) -> float:
     """An entry of the action, inside its box."""
-    return min(max(np.float64(entry), -1.0), 1.0)
+    return at_most(at_least(np.float64(entry), -1.0), 1.0)
 
 
 @inner
@@ -100,6 +107,7 @@ def write_action(
     cpu_share = cpu_hz / device.max_cpu_hz if device.max_cpu_hz > 0 else 0.0
     power_share = tx_power_w / device.max_tx_power_w if device.max_tx_power_w > 0 else 0.0
     row[CPU] = clipped(2 * cpu_share - 1)
-    row[POWER] = clipped(2 * exp(log(max(power_share, 1e-30)) * (1 / 3)) - 1)
+    row[POWER] = clipped(2 * exp(log(at_least(power_share, 1e-30)) * (1 / 3)) - 1)
     for m in range(len(row) - SCORES):
-        row[SCORES + m] = 1.0 if m == server else -1.0
+        row[np.uint64(SCORES + m)] = -1.0
+    row[np.uint64(SCORES + server)] = 1.0

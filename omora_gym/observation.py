@@ -5,6 +5,7 @@ import numpy as np
 from omora_gym import layout
 from omora_gym.compiler import inner, part
 from omora_gym.layout import USUAL_SERVERS
+from omora_gym.vector_math import at_least, at_most
 
 
 @inner
@@ -53,7 +54,6 @@ def _write_rows(
     for u in range(len(server)):
         row = part(observation, u, layout.column(layout.PREVIOUS, servers, servers))
         row[layout.QUEUE], row[layout.ARRIVAL] = bits[2 * u], bits[2 * u + 1]
-        own = server[u]
         for m in range(servers):
             link = np.uint64(u * servers + m)
             gain, mean, trend = (
@@ -63,5 +63,6 @@ def _write_rows(
             )
             row[layout.column(layout.GAIN, m, servers)] = gain
             row[layout.column(layout.MEAN_GAIN, m, servers)] = mean
-            row[layout.column(layout.TREND, m, servers)] = min(max(trend, -limit), limit)
-            row[layout.column(layout.PREVIOUS, m, servers)] = m == own
+            row[layout.column(layout.TREND, m, servers)] = at_most(at_least(trend, -limit), limit)
+            row[layout.column(layout.PREVIOUS, m, servers)] = 0
+        row[layout.column(layout.PREVIOUS, server[u], servers)] = 1

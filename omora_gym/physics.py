@@ -10,7 +10,7 @@ import numpy as np
 
 from omora_gym.compiler import formula, inner
 from omora_gym.scenario import Scenario
-from omora_gym.vector_math import log
+from omora_gym.vector_math import at_least, log
 
 Number = Any  # a float or an array of them
 Device = Any  # one record of `device_constants`
@@ -50,7 +50,7 @@ def device_constants(scenario: Scenario) -> np.ndarray:
 @formula
 def log_mean_gain(squared_ratio: Number, log_path_gain: float, exponent: float) -> Number:
     """The logarithm of the path gain g0 (d0 / d)^theta, from (d / d0)^2, with d at least d0."""
-    return log_path_gain - exponent / 2 * log(np.maximum(squared_ratio, np.float32(1)))
+    return log_path_gain - exponent / 2 * log(at_least(squared_ratio, np.float32(1)))
 
 
 def mean_gain(distance_m: Number, scenario: Scenario) -> Number:
@@ -63,7 +63,7 @@ def mean_gain(distance_m: Number, scenario: Scenario) -> Number:
 @formula
 def next_queue_bits(queue_bits: Number, served_bits: Number, arrival_bits: Number) -> Number:
     """The queue equation (4)."""
-    return np.maximum(queue_bits - served_bits, 0.0) + arrival_bits
+    return at_least(queue_bits - served_bits, 0.0) + arrival_bits
 
 
 @formula
@@ -122,7 +122,8 @@ def meet_min_rate(
     asked_bps = cpu_hz / device.cycles_per_bit + offload_bps
     needed_hz = (device.min_rate_bps - offload_bps) * device.cycles_per_bit
     if needed_hz <= device.max_cpu_hz:
-        return max(cpu_hz, needed_hz), tx_power_w, max(asked_bps, device.min_rate_bps), asked_bps
+        rate_bps = at_least(asked_bps, device.min_rate_bps)
+        return at_least(cpu_hz, needed_hz), tx_power_w, rate_bps, asked_bps
     local_bps = device.max_cpu_hz / device.cycles_per_bit
     needed_w = tx_power_for_w(device, gain, device.min_rate_bps - local_bps)
     if needed_w <= device.max_tx_power_w:

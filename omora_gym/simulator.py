@@ -38,8 +38,7 @@ class Outcome:
     def info(self, env: int) -> dict[str, Any]:
         """One env's `info`."""
         totals = self.totals[:, env].tolist()
-        migrations = int(totals[tr.MIGRATIONS])
-        return _info(totals, migrations, self.server[env], self.amounts[:, env], self.flags[:, env])
+        return self._info(totals, int(totals[tr.MIGRATIONS]), env)
 
     def infos(self) -> list[dict[str, Any]]:
         """Every env's `info`."""
@@ -49,27 +48,24 @@ class Outcome:
 
     def batch_info(self) -> dict[str, Any]:
         """The same keys, with the envs along the first axis."""
-        migrations = self.totals[tr.MIGRATIONS].astype(np.int64)
-        return _info(self.totals, migrations, self.server, self.amounts, self.flags)
+        return self._info(self.totals, self.totals[tr.MIGRATIONS].astype(np.int64), slice(None))
 
-
-def _info(
-    totals: Any, migrations: Any, server: np.ndarray, amounts: np.ndarray, flags: np.ndarray
-) -> dict[str, Any]:
-    return {
-        "service_cost": totals[tr.SERVICE_COST],
-        "power_w": totals[tr.POWER_W],
-        "migrations": migrations,
-        "backlog_bits": totals[tr.BACKLOG_BITS],
-        "backlog_change_bits": totals[tr.BACKLOG_CHANGE_BITS],
-        "server": server,
-        "cpu_hz": amounts[tr.CPU_HZ],
-        "tx_power_w": amounts[tr.TX_POWER_W],
-        "rate_bps": amounts[tr.RATE_BPS],
-        "queue_bits": amounts[tr.QUEUE_BITS],
-        "repaired": flags[tr.REPAIRED],
-        "outage": flags[tr.OUTAGE],
-    }
+    def _info(self, totals: Any, migrations: Any, envs: int | slice) -> dict[str, Any]:
+        amounts, flags = self.amounts, self.flags
+        return {
+            "service_cost": totals[tr.SERVICE_COST],
+            "power_w": totals[tr.POWER_W],
+            "migrations": migrations,
+            "backlog_bits": totals[tr.BACKLOG_BITS],
+            "backlog_change_bits": totals[tr.BACKLOG_CHANGE_BITS],
+            "server": self.server[envs],
+            "cpu_hz": amounts[tr.CPU_HZ, envs],
+            "tx_power_w": amounts[tr.TX_POWER_W, envs],
+            "rate_bps": amounts[tr.RATE_BPS, envs],
+            "queue_bits": amounts[tr.QUEUE_BITS, envs],
+            "repaired": flags[tr.REPAIRED, envs],
+            "outage": flags[tr.OUTAGE, envs],
+        }
 
 
 def check_batch(scenario: Scenario, num_envs: int) -> int:

@@ -15,6 +15,7 @@ from omora_gym.assignment import TIE_BREAK, Workspace, assign, workspace
 from omora_gym.compiler import inner, kernel, part, prefetch
 from omora_gym.layout import USUAL_SERVERS
 from omora_gym.observation import write_observations
+from omora_gym.vector_math import at_least
 
 # Rows of the outputs: `amounts` (AMOUNTS, N, U), `flags` (FLAGS, N, U) and `totals` (TOTALS, N).
 AMOUNTS, FLAGS, TOTALS = 7, 3, 6
@@ -113,18 +114,18 @@ def _seat(
     for u in range(len(devices)):
         row = part(action, u, width)
         for m in range(servers):
-            stay = TIE_BREAK if m == previous[u] else 0.0
-            cost[u, m] = -layout.clipped(row[layout.SCORES + m]) - stay
+            cost[u, m] = -layout.clipped(row[layout.SCORES + m])
+        cost[u, np.uint64(previous[u])] -= TIE_BREAK
     assign(servers, cost, capacity, server, work)
     for u in range(len(devices)):
         row, own, i = part(action, u, width), np.uint64(server[u]), np.uint64(at + u)
         cpu_hz[u], uplinks[_ASKED_W, i] = layout.read_action(devices[u], row)
         uplinks[_GAIN, i] = part(gains, u, servers)[own]
-        overruled = (abs(row[layout.CPU]) > 1) | (abs(row[layout.POWER]) > 1)
+        size, top = at_least(abs(row[layout.CPU]), abs(row[layout.POWER])), row[layout.SCORES]
         for m in range(servers):
             score = row[layout.SCORES + m]
-            overruled |= (abs(score) > 1) | (score > row[np.uint64(layout.SCORES) + own])
-        repaired[u] = overruled
+            size, top = at_least(size, abs(score)), at_least(top, score)
+        repaired[u] = (size > 1) | (top > row[np.uint64(layout.SCORES) + own])
 
 
 @inner

@@ -1,8 +1,8 @@
-"""A logarithm and an exponential that the compiler can vectorise.
+"""A logarithm, an exponential and limits that the compiler can vectorise.
 
-A call to the C library keeps a loop scalar, and took half of a slot's time. Inside kernels these
-two are short series, good to a few units in the last place, and the same on every CPU. Outside
-kernels, and on arrays, they are NumPy's.
+A call to the C library keeps a loop scalar. Inside kernels the logarithm and the exponential are
+short series instead, good to a few units in the last place and the same on every CPU. Outside
+kernels, and on arrays, all of these are NumPy's.
 """
 
 import math
@@ -26,6 +26,30 @@ def log(x: Any) -> Any:
 def exp(x: Any) -> Any:
     """The exponential of a float64 between -700 and 700."""
     return np.exp(x)
+
+
+def at_least(x: Any, low: Any) -> Any:
+    """The greater of two. In kernels it ignores NaN, and so is one instruction."""
+    return np.maximum(x, low)
+
+
+def at_most(x: Any, high: Any) -> Any:
+    """The lesser of two, likewise."""
+    return np.minimum(x, high)
+
+
+@overload(at_least, jit_options=INLINE)
+def _choose_at_least(x, low):  # type: ignore[no-untyped-def]
+    if isinstance(x, types.Array):
+        return lambda x, low: np.maximum(x, low)
+    return lambda x, low: x if x > low else low
+
+
+@overload(at_most, jit_options=INLINE)
+def _choose_at_most(x, high):  # type: ignore[no-untyped-def]
+    if isinstance(x, types.Array):
+        return lambda x, high: np.minimum(x, high)
+    return lambda x, high: x if x < high else high
 
 
 @overload(log, jit_options=INLINE)

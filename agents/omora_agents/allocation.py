@@ -13,13 +13,14 @@ from omora_gym.physics import (
     tx_power_for_w,
     uplink_bps,
 )
+from omora_gym.vector_math import at_least, at_most
 
 
 @inner
 def best_cpu_hz(device: Device, price_per_bit: float) -> float:
     """The closed form of P2.1, before the minimum rate."""
     squared = price_per_bit * device.slot_s / (3 * device.kappa * device.cycles_per_bit)
-    return min(math.sqrt(squared), device.max_cpu_hz)
+    return at_most(math.sqrt(squared), device.max_cpu_hz)
 
 
 @inner
@@ -33,7 +34,7 @@ def water_level_w(device: Device, price_per_bit: float) -> float:
 def best_tx_power_w(device: Device, gain: float, price_per_bit: float) -> float:
     """The closed form of P2.2, before the minimum rate."""
     filled_w = water_level_w(device, price_per_bit) - device.noise_floor_w / gain
-    return min(max(filled_w, 0.0), device.max_tx_power_w)
+    return at_most(at_least(filled_w, 0.0), device.max_tx_power_w)
 
 
 @inner
@@ -49,7 +50,7 @@ def best_allocation(
     free_bps = cpu_hz / device.cycles_per_bit
     if tx_power_w > 0:
         free_bps += uplink_bps(device, gain, tx_power_w)
-    rate_bps = max(min(free_bps, most_bps), device.min_rate_bps)
+    rate_bps = at_least(at_most(free_bps, most_bps), device.min_rate_bps)
     if rate_bps == free_bps:
         return cpu_hz, tx_power_w, rate_bps
     return cheapest_split(device, gain, rate_bps)

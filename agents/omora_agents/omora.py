@@ -150,10 +150,9 @@ def _weigh(
         rate_bps[i] = offload_rate_bps(gain[i], tx_power_w[i], bandwidth_hz, noise_floor_w)
     for u in range(len(devices)):
         worth_per_bps, previous = values[_PRICE, u] * devices[u].slot_s, int(values[_PREVIOUS, u])
-        stay = devices[u].migration_charge + TIE_BREAK
         for m in range(servers):
-            worth = worth_per_bps * part(rate_bps, u, servers)[m]
-            weights[u, m] = -worth - (stay if m == previous else 0.0)
+            weights[u, m] = -worth_per_bps * part(rate_bps, u, servers)[m]
+        weights[u, np.uint64(previous)] -= devices[u].migration_charge + TIE_BREAK
 
 
 @inner

@@ -57,7 +57,9 @@ class OmoraEnv(gym.Env[np.ndarray, np.ndarray]):
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         core = self._core
-        outcome = core.step(spaces.as_action(action, self._action_shape)[None])
+        if type(action) is not np.ndarray or action.shape != self._action_shape:
+            action = spaces.as_action(action, self._action_shape)
+        outcome = core.step(action[None])
         self._slots_left -= 1
         info = outcome.info(0)
         if type(core.reward) is CostReward:

@@ -28,10 +28,7 @@ class World:
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self.scenario = scenario
-        placement, *rngs = (
-            np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream,))))
-            for stream in range(4)
-        )
+        placement, *rngs = _generators(int(seed), 4)
         points_m = placement.random((scenario.num_devices + scenario.num_servers, 2))
         points_m *= scenario.area_m
         placement_m = points_m[: scenario.num_devices]
@@ -65,9 +62,16 @@ class World:
             stream.positions_m, stream.first_slot = start_m.copy(), 1
             later_m = _draw(mobility, stream, (slots - 1, *shape), np.float64)
             positions_m = np.concatenate([start_m[None], later_m])
-        for each in (stream, self._fading, self._arrivals):
-            each.positions_m = positions_m[-1].copy()
+        stream.positions_m = positions_m[-1].copy()
+        self._fading.positions_m = self._arrivals.positions_m = positions_m[-1].copy()
         return positions_m
+
+
+def _generators(seed: int, count: int) -> list[np.random.Generator]:
+    """Those of `SeedSequence(seed).spawn(count)`, from its entropy words, in half the time."""
+    words = [seed >> shift & 0xFFFFFFFF for shift in range(0, max(seed.bit_length(), 128), 32)]
+    sequences = (np.random.SeedSequence(np.array([*words, k], np.uint32)) for k in range(count))
+    return [np.random.Generator(np.random.SFC64(sequence)) for sequence in sequences]
 
 
 def _draw(model: Model, stream: Stream, shape: tuple[int, ...], dtype: type) -> np.ndarray:

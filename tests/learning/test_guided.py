@@ -96,5 +96,5 @@ def test_the_vec_env_shows_each_device_of_each_network_as_an_env():
         assert rewards[10:] == pytest.approx(info["device_reward"] - info["seat_rent"], abs=1e-6)
         assert dones.tolist() == [truncated] * 20
     assert infos[10]["TimeLimit.truncated"]
-    np.testing.assert_array_equal(infos[10]["terminal_observation"], last[:19])
+    np.testing.assert_array_equal(infos[10]["terminal_observation"], last[:25])
     np.testing.assert_array_equal(features[10:].ravel(), single.reset()[0])

@@ -68,7 +68,7 @@ def test_saving_and_loading_gives_the_same_policy_and_overwrites_nothing(tmp_pat
         (lambda table: table.update(kind="flat"), "must map 140 to 50"),
         (lambda table: table.update(V=-1), "damaged"),
         (lambda table: table["network"].update(activation="gelu"), "activation"),
-        (lambda table: table["network"].update(sizes=[19, 5, 4]), "no float32 weight.0"),
+        (lambda table: table["network"].update(sizes=[25, 5, 4]), "no float32 weight.0"),
         (lambda table: table["network"].update(sha256="0"), "hash"),
     ],
 )

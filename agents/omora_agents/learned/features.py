@@ -8,12 +8,14 @@ import math
 import numpy as np
 
 from omora_agents.allocation import water_level_w
+from omora_agents.learned.course import Geometry, course, mean_ahead
 from omora_gym import layout
 from omora_gym.compiler import inner, kernel
+from omora_gym.vector_math import at_least, at_most
 
-# Four about the device, then five about each of three servers: its own, the other one of greatest
-# gain, and the other one of greatest mean gain.
-_OWN, _PER_SERVER = 4, 5
+# The queue (twice), the arrival and the best gain to any other server. Then seven numbers about
+# each of three servers: the device's own, and the two others of greatest mean gain.
+_OWN, _PER_SERVER = 4, 7
 NUM_FEATURES = _OWN + 3 * _PER_SERVER
 FEATURE_LIMIT = 5.0
 
@@ -26,8 +28,8 @@ def describe(
     devices: np.ndarray,
     capacity: np.ndarray,
     bit_price: np.ndarray,  # (U,)
+    known: Geometry,
     budget_slots: float,
-    path_loss_exponent: float,
     features: np.ndarray,  # (N, U, NUM_FEATURES), written
 ) -> None:
     """Fill in the features of the envs from `first` up to `end`."""
@@ -38,7 +40,6 @@ def describe(
     for u in range(num_devices):
         break_even = devices[u].noise_floor_w / water_level_w(devices[u], bit_price[u])
         threshold[u] = layout.gain_feature(math.log(break_even))
-    per_distance = layout.LOG_GAIN_UNIT / max(path_loss_exponent, 1.0)
     for n in range(first, end):
         demand[:] = 0
         for u in range(num_devices):
@@ -50,33 +51,42 @@ def describe(
             queue = layout.feature_bits(row[layout.QUEUE], 1.0) / budget_slots
             out[0], out[1] = queue / 2 - 0.5, math.log(max(queue, 0.0) + 0.1)
             out[2] = layout.feature_bits(row[layout.ARRIVAL], 1.0) - 1
-            picks = (
-                own[u],
-                _best_other(row, layout.GAIN, own[u], servers),
-                _best_other(row, layout.MEAN_GAIN, own[u], servers),
-            )
+            best = _best_other(row, layout.GAIN, own[u], -1, servers)
+            out[3] = -3.0
+            if best >= 0:
+                out[3] = _shown(row[layout.column(layout.GAIN, best, servers)] - threshold[u])
+            second = _best_other(row, layout.MEAN_GAIN, own[u], -1, servers)
+            picks = own[u], second, _best_other(row, layout.MEAN_GAIN, own[u], second, servers)
             for k in range(3):
                 m, at = picks[k], _OWN + k * _PER_SERVER
-                if m < 0:  # there is no other server: show one far away and full
-                    out[at], out[at + 1], out[at + 2], out[at + 3], out[at + 4] = -3, -3, 0, 0, 1
+                shown = out[at : at + _PER_SERVER]
+                if m < 0:  # there is no such server: show one far away and full
+                    shown[0] = shown[1] = shown[2] = -3
+                    shown[3], shown[4], shown[5], shown[6] = 0, 0, 0, 1
                     continue
-                gain = row[layout.column(layout.GAIN, m, servers)] - threshold[u]
-                mean = max(row[layout.column(layout.MEAN_GAIN, m, servers)] - threshold[u], -2.5)
-                trend = row[layout.column(layout.TREND, m, servers)]
-                out[at], out[at + 1] = max(2 * gain + 1, -3.0), max(2 * mean + 1, -3.0)
-                out[at + 2] = trend
-                out[at + 3] = trend * math.exp(-mean * per_distance)  # the speed towards it
-                out[at + 4] = 2 * demand[m] / max(capacity[m], 1) - 1
-            out[3] = picks[1] == picks[2]
+                squared, left = course(row, m, servers, known)
+                slots = at_least(left, 0.0)
+                shown[0] = _shown(row[layout.column(layout.GAIN, m, servers)] - threshold[u])
+                shown[1] = _shown(row[layout.column(layout.MEAN_GAIN, m, servers)] - threshold[u])
+                shown[2] = _shown(mean_ahead(squared, left, slots, known) - threshold[u])
+                shown[3] = row[layout.column(layout.TREND, m, servers)]
+                shown[4] = left / math.sqrt(squared)  # the cosine of the angle to the server
+                shown[5] = slots / 4
+                shown[6] = 2 * demand[m] / max(capacity[m], 1) - 1
             for i in range(NUM_FEATURES):
-                out[i] = min(max(out[i], -FEATURE_LIMIT), FEATURE_LIMIT)
+                out[i] = at_most(at_least(out[i], -FEATURE_LIMIT), FEATURE_LIMIT)
 
 
 @inner
-def _best_other(row: np.ndarray, group: int, own: int, servers: int) -> int:
+def _shown(gain_over_threshold: float) -> float:
+    return at_most(at_least(2 * gain_over_threshold + 1, -3.0), 4.0)
+
+
+@inner
+def _best_other(row: np.ndarray, group: int, own: int, taken: int, servers: int) -> int:
     best, most = -1, -np.inf
     for m in range(servers):
         value = row[layout.column(group, m, servers)]
-        if m != own and value > most:
+        if m != own and m != taken and value > most:
             best, most = m, value
     return best

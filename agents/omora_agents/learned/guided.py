@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from omora_agents.base import LyapunovAgent
+from omora_agents.learned.course import geometry
 from omora_agents.learned.features import NUM_FEATURES, describe
 from omora_agents.learned.steering import NUM_KNOBS, solve
 from omora_agents.tuning import search_v
@@ -22,7 +23,7 @@ def untrained(features: np.ndarray) -> np.ndarray:
 
 
 class GuidedAgent(LyapunovAgent):
-    """The solver, steered by `steer`: a function from features (rows, 19) to knobs (rows, 4)."""
+    """The solver, steered by `steer`: a function from features (rows, 25) to knobs (rows, 4)."""
 
     name = "guided"
     # A little under the budget, as a slot of delay saves far less than one too many costs.
@@ -35,17 +36,16 @@ class GuidedAgent(LyapunovAgent):
         super().__init__(scenario, V)
 
     def prepare(self) -> None:
-        self._bit_price = bit_price(self.scenario)
+        self._scales = bit_price(self.scenario), geometry(self.scenario)
 
     def default_v(self) -> float:
         return search_v(self)  # a function has no name to keep the answer under
 
     def features(self, rows: np.ndarray) -> np.ndarray:
-        """What the policy sees of observation rows (N, U, 2 + 4M), shaped (N x U, 19)."""
-        scenario = self.scenario
+        """What the policy sees of observation rows (N, U, 2 + 4M), shaped (N x U, 25)."""
         features = np.empty((*rows.shape[:2], NUM_FEATURES), np.float32)
-        constants = self._bit_price, scenario.delay_budget_slots, scenario.path_loss_exponent
-        arguments = rows, self.devices, self.capacity, *constants, features
+        budget_slots = self.scenario.delay_budget_slots
+        arguments = rows, self.devices, self.capacity, *self._scales, budget_slots, features
         over_envs(describe, len(rows), self.pairs, *arguments)
         return features.reshape(-1, NUM_FEATURES)
 
@@ -59,7 +59,7 @@ class GuidedAgent(LyapunovAgent):
         if not np.isfinite(knobs).all():
             raise InputError("The knobs hold NaN or infinity.")
         knobs = np.clip(knobs, -1, 1).astype(np.float32, order="C").reshape(*rent.shape, NUM_KNOBS)
-        arguments = rows, knobs, self.devices, self.capacity, self._bit_price, self.V, action, rent
+        arguments = rows, knobs, self.devices, self.capacity, *self._scales, self.V, action, rent
         over_envs(solve, len(rows), self.pairs, *arguments)
         return rent
 

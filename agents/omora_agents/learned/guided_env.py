@@ -36,7 +36,7 @@ class GuidedBatch:
         self._rows: np.ndarray | None = None
 
     def see(self, observation: np.ndarray) -> np.ndarray:
-        """Take in the envs' observations, and return the features (N x U, 19)."""
+        """Take in the envs' observations, and return the features (N x U, 25)."""
         self._rows = self.solver.rows(observation)
         return self.solver.features(self._rows)
 
@@ -51,7 +51,7 @@ class GuidedBatch:
 
 
 class GuidedEnv(gym.Env[np.ndarray, np.ndarray]):
-    """`OmoraEnv` seen through the solver: 19 features and 4 knobs for each device, flat.
+    """`OmoraEnv` seen through the solver: 25 features and 4 knobs for each device, flat.
 
     It takes `OmoraEnv`'s arguments, and the solver's V. With a built-in reward, `info` also holds
     each device's part of it, `device_reward`.

@@ -10,6 +10,7 @@ import numpy as np
 
 from omora_agents.allocation import best_tx_power_w
 from omora_agents.exact import weigh_links, write_choices
+from omora_agents.learned.course import Geometry, course, mean_ahead
 from omora_gym import layout
 from omora_gym.assignment import TIE_BREAK, assign, seat_price, workspace
 from omora_gym.compiler import inner, kernel
@@ -33,6 +34,7 @@ def solve(
     devices: np.ndarray,
     capacity: np.ndarray,
     bit_price: np.ndarray,  # (U,)
+    known: Geometry,
     V: float,
     action: np.ndarray,  # (N, U, 2 + M), written
     rent: np.ndarray,  # (N, U), written: what each device's seat is worth to the others
@@ -52,7 +54,7 @@ def solve(
             stay = reluctance * device.migration_charge + TIE_BREAK
             weights[u, layout.previous_server(row, servers)] -= stay
             if knob[FORESIGHT] > 0:
-                _add_foresight(device, row, knob, bit_price[u], promise, weights[u])
+                _add_foresight(device, row, knob, bit_price[u], known, promise, weights[u])
         assign(servers, weights, capacity, server, work)
         write_choices(devices, server, allocations, action[n])
         for u in range(num_devices):
@@ -65,18 +67,18 @@ def _add_foresight(
     row: np.ndarray,
     knob: np.ndarray,
     price: float,
+    known: Geometry,
     promise: np.ndarray,
     weights: np.ndarray,
 ) -> None:
     """Charge each server for what it will lose against the best one: at most one migration."""
     servers, best = len(weights), 0.0
     slots = math.exp(_LOG_FORESIGHT_RANGE * layout.clipped(knob[FORESIGHT])) - 1
-    ahead = _LOOKAHEAD_SLOTS * (1 + layout.clipped(knob[LOOKAHEAD])) / layout.TREND_SCALE
+    ahead = _LOOKAHEAD_SLOTS * (1 + layout.clipped(knob[LOOKAHEAD]))
     for m in range(servers):
-        mean = row[layout.column(layout.MEAN_GAIN, m, servers)]
-        trend = row[layout.column(layout.TREND, m, servers)]
+        squared, left = course(row, m, servers, known)
         # Fading lifts the gain above its mean now and then, and those are the slots that count.
-        gain = 2 * layout.feature_gain(mean + min(ahead * trend, 1.0))
+        gain = 2 * layout.feature_gain(mean_ahead(squared, left, ahead, known))
         tx_power_w = best_tx_power_w(device, gain, price)
         promise[m] = 0.0
         if tx_power_w > 0:

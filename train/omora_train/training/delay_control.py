@@ -7,8 +7,9 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from omora_gym import transition as tr
-from omora_gym.prices import reference_cost
-from omora_gym.rewards import ShapedReward
+from omora_gym.prices import natural_v, reference_cost
+from omora_gym.rewards import DriftPlusPenaltyReward, Reward, ShapedReward
+from omora_gym.simulator import Outcome
 
 # The log of the price moves by this much of the log of delay over target, after each rollout. It
 # also leans against the present error, which damps the swings that a slow learner would cause.
@@ -18,10 +19,24 @@ _LOG_PRICE_RANGE = math.log(30)
 _REWARD_SCALE = 0.1
 
 
+class _Blend(Reward):
+    """The shaped reward, with a share of it replaced by drift plus penalty."""
+
+    shaped: ShapedReward
+    drift: DriftPlusPenaltyReward
+    drift_share: float
+
+    def per_device(self, outcome: Outcome) -> np.ndarray:
+        shaped = self.shaped.per_device(outcome)
+        if not self.drift_share:
+            return shaped
+        return shaped + self.drift_share * (self.drift.per_device(outcome) - shaped)
+
+
 class DelayControl(VecEnvWrapper):
     """Raises the price of backlog while the delay is above its target, and lowers it below."""
 
-    def __init__(self, venv: Any, rollout_slots: int) -> None:
+    def __init__(self, venv: Any, rollout_slots: int, drift_share: float = 0.0) -> None:
         super().__init__(venv)
         self._env, self._rollout_slots = venv, rollout_slots
         scenario = venv.scenario
@@ -29,6 +44,7 @@ class DelayControl(VecEnvWrapper):
         self._reference = reference_cost(scenario) * self._networks / venv.num_envs
         self._backlog_per_slot_of_delay = scenario.num_devices * scenario.mean_arrival_bits
         self._default = ShapedReward().for_scenario(scenario).model_dump()
+        self._default_v, self._drift_share = natural_v(scenario), drift_share
         self.target_slots: float = scenario.delay_budget_slots
         self.log_price = 0.0  # over the default
         self.rollouts: list[tuple[float, float]] = []  # the cost and the delay of each
@@ -37,7 +53,7 @@ class DelayControl(VecEnvWrapper):
     @property
     def backlog_price(self) -> float:
         """The price now charged, in cost per bit and slot."""
-        return float(self._env.core.reward.backlog_price)
+        return float(self._env.core.reward.shaped.backlog_price)
 
     def reset(self) -> Any:
         self._totals[:], self._slots = 0, 0
@@ -57,12 +73,17 @@ class DelayControl(VecEnvWrapper):
     def _steer(self, means: np.ndarray) -> None:
         delay_slots = float(means[tr.BACKLOG_BITS]) / self._backlog_per_slot_of_delay
         self.rollouts.append((float(means[tr.SERVICE_COST]), delay_slots))
-        error = math.log(min(max(delay_slots / self.target_slots, 0.5), 4.0))
+        # An untrained policy overspends and has a short delay, which must not wind the price down.
+        error = math.log(min(max(delay_slots / self.target_slots, 0.8), 2.0))
         log_price = self.log_price + _INTEGRAL_GAIN * error
         self.log_price = min(max(log_price, -_LOG_PRICE_RANGE), _LOG_PRICE_RANGE)
         self._charge(self.log_price + _PROPORTIONAL_GAIN * error)
 
     def _charge(self, log_price: float) -> None:
-        """Scale both prices: under a discount, the one on the change also charges for backlog."""
-        prices = {name: price * math.exp(log_price) for name, price in self._default.items()}
-        self._env.core.reward = ShapedReward(**prices)
+        """Scale every price: under a discount, those on the change also charge for backlog."""
+        factor = math.exp(log_price)
+        self._env.core.reward = _Blend(
+            shaped=ShapedReward(**{name: factor * price for name, price in self._default.items()}),
+            drift=DriftPlusPenaltyReward(V=self._default_v / factor),
+            drift_share=self._drift_share,
+        )

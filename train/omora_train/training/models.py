@@ -57,6 +57,12 @@ def _even_batch(samples: int, wanted: int) -> int:
     return int(sizes[np.abs(np.log(sizes / wanted)).argmin()]) if len(sizes) else samples
 
 
+def set_exploration(model: Model, log_std: float) -> None:
+    """Fix the spread of PPO's actions. SAC steers its own."""
+    if isinstance(model, PPO):
+        model.policy.log_std.requires_grad_(False).fill_(log_std)
+
+
 def export_network(model: Model) -> Network:
     """The deterministic actor of a PPO or SAC model with an MLP policy."""
     policy: Any = model.policy

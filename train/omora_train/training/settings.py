@@ -24,6 +24,7 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
         "learning_rate": 1e-3,
         "gae_lambda": 0.7,
         "log_std_init": -1.5,
+        "log_std_final": -2.5,
         "checkpoints": 20,
         "tuning_episodes": 200,
     },
@@ -54,7 +55,10 @@ class TrainSettings(Settings):
     learning_rate: Positive = 2e-3  # falls linearly to a twentieth
     gamma: Annotated[Share, Field(lt=1)] = 0.98
     gae_lambda: Share = 0.8
-    log_std_init: Annotated[float, Field(ge=-10, le=2)] = -1.5
+    # PPO's exploration follows this schedule. Learned, it shrinks early and learning stalls.
+    log_std_init: Annotated[float, Field(ge=-10, le=2)] = -1.2
+    log_std_final: Annotated[float, Field(ge=-10, le=2)] = -1.8
+    drift_share: Share = 0.0  # of the shaped reward that drift plus penalty replaces
     rent_share: NonNegative = 1.0  # of the seat rent that a guided device pays
     checkpoints: Annotated[Count, Field(le=MAX_CHECKPOINTS)] = 10
     tuning_episodes: Count = 50  # that each checkpoint is scored on

@@ -30,7 +30,7 @@ from omora_gym.simulator import MAX_ENVS, check_batch
 from omora_gym.spaces import observation_width
 from omora_train.training.curve import draw_curve
 from omora_train.training.delay_control import DelayControl
-from omora_train.training.models import build_model, dump_state, export_network, restore_state
+from omora_train.training.models import build_model, dump_state, export_network, restore_state, set_exploration
 from omora_train.training.run_folder import CURVE_FILE, LOG_FOLDER, Point, Progress, RunFolder
 from omora_train.training.settings import MAX_CHECKPOINTS, TrainSettings
 
@@ -50,9 +50,10 @@ class Trainer:
             env = GuidedVecEnv(settings.num_envs, self.scenario, rent_share=settings.rent_share)
         else:
             env = OmoraVecEnv(settings.num_envs, self.scenario, "shaped", full_info=False)
-        self.env = DelayControl(env, settings.rollout_slots)
+        self.env = DelayControl(env, settings.rollout_slots, settings.drift_share)
         self.model = build_model(settings, self.env)
-        self.model.lr_schedule = lambda _: self._learning_rate()
+        final_rate = _FINAL_LEARNING_SHARE * settings.learning_rate
+        self.model.lr_schedule = lambda _: self._between(settings.learning_rate, final_rate)
         self._samples_per_step = env.num_envs // settings.num_envs
         self.history: list[Point] = []
         if checkpoint := run.last_checkpoint():
@@ -101,12 +102,16 @@ class Trainer:
         self.env.seed(TRAINING_START + index * MAX_ENVS)
         self.model._last_obs = None  # which makes Stable-Baselines3 reset the env
         samples = (stop - self.steps) * self._samples_per_step
-        callback = _Reporter(self.env, lambda: advance(self.settings.num_envs))
+        callback = _Hooks(self.env, self._set_exploration, lambda: advance(self.settings.num_envs))
         self.model.learn(samples, callback, reset_num_timesteps=False)
 
-    def _learning_rate(self) -> float:
-        done = min(self.steps / self.settings.checkpoint_steps[-1], 1.0)
-        return self.settings.learning_rate * (1 - (1 - _FINAL_LEARNING_SHARE) * done)
+    def _between(self, first: float, last: float) -> float:
+        """A value that moves linearly over the run."""
+        return first + (last - first) * min(self.steps / self.settings.checkpoint_steps[-1], 1.0)
+
+    def _set_exploration(self) -> None:
+        log_std = self._between(self.settings.log_std_init, self.settings.log_std_final)
+        set_exploration(self.model, log_std)
 
     def _play(self, agent: Any) -> tuple[Any, list[Episode]]:
         """An agent on the tuning seeds, with its V, if it has one, set to meet the budget there."""
@@ -174,12 +179,17 @@ def _with_v(policy: Policy, V: float) -> Policy:
     return replace(policy, card=policy.card.model_copy(update={"V": V}))
 
 
-class _Reporter(BaseCallback):
-    """Moves the progress bar, and logs what the delay control sees."""
+class _Hooks(BaseCallback):
+    """Calls back before each rollout and after each step, and logs what the delay control sees."""
 
-    def __init__(self, control: DelayControl, advance: Callable[[], None]) -> None:
+    def __init__(
+        self, control: DelayControl, prepare: Callable[[], None], advance: Callable[[], None]
+    ) -> None:
         super().__init__()
-        self._control, self._advance = control, advance
+        self._control, self._prepare, self._advance = control, prepare, advance
+
+    def _on_rollout_start(self) -> None:
+        self._prepare()
 
     def _on_step(self) -> bool:
         self._advance()

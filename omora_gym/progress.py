@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any, Protocol
@@ -45,9 +46,22 @@ def one_line(message: object) -> str:
     return printable(re.sub(r"\s*\n\s*", " ", str(message).strip()))
 
 
-def format_warning(message: Warning | str, *_: Any, **__: Any) -> str:
-    """For `warnings.formatwarning`: the message alone, without the code that issued it."""
-    return f"Warning: {one_line(message)}\n"
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each warning once, as one line, without the code that issued it."""
+    shown: set[str] = set()
+
+    def first_time(message: Warning | str, *_: Any, **__: Any) -> str:
+        line = f"Warning: {one_line(message)}\n"
+        repeated = line in shown
+        shown.add(line)
+        return "" if repeated else line
+
+    usual, warnings.formatwarning = warnings.formatwarning, first_time
+    try:
+        yield
+    finally:
+        warnings.formatwarning = usual
 
 
 def _display() -> "Progress":

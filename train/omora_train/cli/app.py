@@ -3,13 +3,12 @@
 import importlib
 import os
 import sys
-import warnings
 from typing import Annotated
 
 import typer
 
 from omora_gym.errors import InputError, MissingExtraError
-from omora_gym.progress import format_warning, one_line
+from omora_gym.progress import one_line, plain_warnings
 from omora_gym.version import __version__
 
 COMMANDS = (
@@ -57,9 +56,9 @@ def build_app() -> typer.Typer:
     return app
 
 
+@plain_warnings()
 def run(arguments: list[str]) -> tuple[int, str]:
     """Run a command. Gives its exit code, and the line that names bad input if there was any."""
-    usual_format, warnings.formatwarning = warnings.formatwarning, format_warning
     try:
         code = build_app()(prog_name="omora", args=arguments or ["--help"], standalone_mode=False)
         sys.stdout.flush()
@@ -78,8 +77,6 @@ def run(arguments: list[str]) -> tuple[int, str]:
         if not hasattr(error, "format_message"):
             raise
         cause = error.format_message()
-    finally:
-        warnings.formatwarning = usual_format
     return 2, f"Error: {one_line(cause)}"
 
 

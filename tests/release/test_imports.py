@@ -1,0 +1,68 @@
+"""Imports point one way, and lead only to libraries that are declared."""
+
+import ast
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from release_helpers import ROOT
+
+PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+CORE, EXTRAS = PYPROJECT["project"]["dependencies"], PYPROJECT["project"]["optional-dependencies"]
+LAYERS = ["omora_gym", "agents/omora_agents", "train/omora_train"]  # the lowest first
+PACKAGES = [Path(layer).name for layer in LAYERS]
+DISTRIBUTIONS = {"PIL": "pillow", "distributed": "dask"}
+
+
+def imports(layer):
+    """Each file with each top-level name that it imports, inside functions too."""
+    for path in sorted((ROOT / layer).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                yield from ((path, alias.name.partition(".")[0]) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                yield path, node.module.partition(".")[0]
+
+
+def names(requirements):
+    return {canonicalize_name(Requirement(text).name) for text in requirements}
+
+
+def test_the_wheel_holds_the_three_packages_and_each_is_typed():
+    assert PYPROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"] == LAYERS
+    assert all((ROOT / layer / "py.typed").is_file() for layer in LAYERS)
+
+
+@pytest.mark.parametrize("height", range(len(LAYERS) - 1))
+def test_no_package_imports_one_above_it(height):
+    found = list(imports(LAYERS[height]))
+    assert found and [each for each in found if each[1] in PACKAGES[height + 1 :]] == []
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_every_imported_library_is_declared(layer):
+    declared = names([*CORE, *EXTRAS["train"], *EXTRAS["multiagent"], *EXTRAS["cluster"]])
+    outside = {name for _, name in imports(layer)} - {*PACKAGES, *sys.stdlib_module_names}
+    assert {canonicalize_name(DISTRIBUTIONS.get(name, name)) for name in outside} <= declared
+
+
+def test_every_requirement_is_pinned_within_its_range():
+    lines = (ROOT / "constraints.txt").read_text("utf-8").splitlines()
+    pairs = (line.split("==") for line in lines if "==" in line)
+    pins = {canonicalize_name(name): version for name, version in pairs}
+    for text in [*CORE, *(text for extra in EXTRAS.values() for text in extra)]:
+        requirement = Requirement(text)
+        if requirement.name != PYPROJECT["project"]["name"]:
+            assert pins[canonicalize_name(requirement.name)] in requirement.specifier, text
+
+
+def test_help_loads_no_slow_library():
+    command = [sys.executable, "-X", "importtime", "-m", "omora_train", "--help"]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"cvxpy", "matplotlib", "numba", "pydantic", "scipy", "torch"}

@@ -75,5 +75,6 @@ def _display() -> "Progress":
         bars.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
-        redirect_stdout=False,
+        # Lines for the same terminal go above the bar, and not through it.
+        redirect_stdout=bool(sys.stdout and sys.stdout.isatty()),
     )

@@ -53,6 +53,52 @@ class AgentError(RuntimeError):
         return f"The agent failed on seed {self.seed}, slot {self.slot}: {self.cause}"
 
 
+def is_batched(agent: Any) -> bool:
+    """Whether the agent takes many episodes' observations at once."""
+    return bool(getattr(agent, "batched", False))
+
+
+class Match:
+    """An agent in the episodes of some seeds, slot by slot. Only a batched one can take several."""
+
+    def __init__(self, agent: Any, scenario: Scenario, seeds: Sequence[int]) -> None:
+        self.simulator = Simulator(scenario, len(seeds))
+        self.deciding_s = 0.0
+        self._agent, self._batched, self._first_seed = agent, is_batched(agent), seeds[0]
+        self._observation = self.simulator.reset(seeds)
+        self._slot = self._earlier_fallbacks = 0
+
+    @property
+    def fallbacks(self) -> int:
+        """How often the agent's solver has failed in these episodes."""
+        return getattr(self._agent, "fallbacks", 0) - self._earlier_fallbacks
+
+    def step(self) -> Outcome:
+        """Play one slot. Whatever is the agent's fault raises `AgentError`."""
+        try:
+            action = self._decide()
+        except (Exception, SystemExit) as error:
+            cause = str(error) if type(error) is InputError else f"{type(error).__name__}: {error}"
+            raise AgentError(self._first_seed, self._slot, cause) from error
+        outcome = self.simulator.step(action)
+        self._observation = outcome.observation
+        self._slot += 1
+        return outcome
+
+    def _decide(self) -> np.ndarray:
+        agent = self._agent
+        if self._slot == 0:
+            if hasattr(agent, "reset"):
+                agent.reset()
+            self._earlier_fallbacks = getattr(agent, "fallbacks", 0)
+        started_s = time.perf_counter()
+        action = agent.act(self._observation if self._batched else self._observation[0])
+        self.deciding_s += time.perf_counter() - started_s
+        if not self._batched:
+            action = as_action(action, self.simulator.action_shape[1:])[None]
+        return self.simulator.check_action(action)
+
+
 def play(
     agent: Any, scenario: Scenario, seeds: Iterable[int], on_slot: SlotCallback | None = None
 ) -> list[Episode]:
@@ -62,17 +108,16 @@ def play(
     batch as if it came alone.
     """
     seeds = check_seeds(seeds)
-    batched = bool(getattr(agent, "batched", False))
-    size = min(max(_BATCH_PAIRS // scenario.num_pairs, 1), 256) if batched else 1
+    size = min(max(_BATCH_PAIRS // scenario.num_pairs, 1), 256) if is_batched(agent) else 1
     episodes = []
     for first in range(0, len(seeds), size):
         batch = seeds[first : first + size]
         try:
-            episodes += _play_batch(agent, scenario, batch, batched, on_slot)
+            episodes += _play_batch(agent, scenario, batch, on_slot)
         except AgentError:
             if len(batch) > 1:  # find the seed at fault
                 for seed in batch:
-                    _play_batch(agent, scenario, [seed], batched, None)
+                    _play_batch(agent, scenario, [seed], None)
             raise
     return episodes
 
@@ -89,37 +134,20 @@ def score_of(episodes: Sequence[Episode], scenario: Scenario) -> float:
 
 
 def _play_batch(
-    agent: Any, scenario: Scenario, seeds: list[int], batched: bool, on_slot: SlotCallback | None
+    agent: Any, scenario: Scenario, seeds: list[int], on_slot: SlotCallback | None
 ) -> list[Episode]:
-    simulator = Simulator(scenario, len(seeds))
-    observation = simulator.reset(seeds)
+    match = Match(agent, scenario, seeds)
+    simulator = match.simulator
     totals = np.zeros((tr.TOTALS, len(seeds)))
     flags = np.zeros((tr.FLAGS, *simulator.queue_bits.shape), np.int32)
     queue_bits = np.zeros_like(simulator.queue_bits)
-    fallbacks, deciding_s = 0, 0.0
     for slot in range(scenario.episode_slots):
-        try:
-            if slot == 0:
-                if hasattr(agent, "reset"):
-                    agent.reset()
-                fallbacks = -getattr(agent, "fallbacks", 0)
-            started_s = time.perf_counter()
-            action = agent.act(observation if batched else observation[0])
-            deciding_s += time.perf_counter() - started_s
-            if not batched:
-                action = as_action(action, simulator.action_shape[1:])[None]
-            action = simulator.check_action(action)
-        except (Exception, SystemExit) as error:
-            cause = str(error) if type(error) is InputError else f"{type(error).__name__}: {error}"
-            raise AgentError(seeds[0], slot, cause) from error
-        outcome = simulator.step(action)
-        observation = outcome.observation
+        outcome = match.step()
         totals += outcome.totals
         flags += outcome.flags
         queue_bits += simulator.queue_bits
         if on_slot:
             on_slot(slot, outcome)
-    fallbacks += getattr(agent, "fallbacks", 0)
 
     slots = scenario.episode_slots
     totals /= slots
@@ -139,8 +167,8 @@ def _play_batch(
             worst_delay_slots=float(delay_slots[n].max()),
             repaired_share=float(shares[tr.REPAIRED, n]),
             outage_share=float(shares[tr.OUTAGE, n]),
-            decision_s=deciding_s / (slots * len(seeds)),
-            fallbacks=fallbacks if n == 0 else 0,
+            decision_s=match.deciding_s / (slots * len(seeds)),
+            fallbacks=match.fallbacks if n == 0 else 0,
         )
         for n, (seed, total) in enumerate(zip(seeds, totals.T.tolist(), strict=True))
     ]

@@ -1,6 +1,5 @@
 """An agent's episode as a GIF."""
 
-from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -8,13 +7,11 @@ from typing import Any
 from PIL import Image
 
 from omora_gym.errors import InputError
-from omora_gym.evaluation.episodes import AgentError
+from omora_gym.evaluation.episodes import Match
 from omora_gym.files import PathLike, atomic_output, check_output
 from omora_gym.progress import progress
 from omora_gym.scenario import Scenario
 from omora_gym.seeds import check_seed
-from omora_gym.simulator import Simulator
-from omora_gym.spaces import as_action
 from omora_gym.viewer.history import History, Snapshot
 from omora_gym.viewer.painter import Painter, palette
 
@@ -60,9 +57,13 @@ def write_gif(
     # One palette for all frames, so that each stores only the pixels that changed.
     colours = Image.new("P", (1, 1))
     colours.putpalette(list(chain.from_iterable(palette())))
+    match = Match(agent, scenario, [check_seed(seed)])
+    history = History(match.simulator)
+    history.restart(0)
     frames = []
     with progress("Drawing", slots) as advance:
-        for slot, history in _episode(agent, scenario, check_seed(seed), slots):
+        for slot in range(1, slots + 1):
+            history.record(match.step())
             if slot % every == 0 or slot == slots:
                 snapshot = history.snapshot(0)
                 picture = Image.fromarray(painter.paint(snapshot))
@@ -72,28 +73,3 @@ def write_gif(
     with atomic_output(path, overwrite) as partial:
         frames[0].save(partial, save_all=True, append_images=frames[1:], duration=frame_ms, loop=0)
     return snapshot
-
-
-def _episode(
-    agent: Any, scenario: Scenario, seed: int, slots: int
-) -> Iterator[tuple[int, History]]:
-    """Yield after each slot how many have been played, and their history."""
-    simulator = Simulator(scenario)
-    observation = simulator.reset([seed])
-    history = History(simulator)
-    history.restart(0)
-    for slot in range(slots):
-        try:
-            if slot == 0 and hasattr(agent, "reset"):
-                agent.reset()
-            if getattr(agent, "batched", False):
-                action = agent.act(observation)
-            else:
-                action = as_action(agent.act(observation[0]), simulator.action_shape[1:])[None]
-            action = simulator.check_action(action)
-        except (Exception, SystemExit) as error:
-            raise AgentError(seed, slot, f"{type(error).__name__}: {error}") from error
-        outcome = simulator.step(action)
-        history.record(outcome)
-        observation = outcome.observation
-        yield slot + 1, history

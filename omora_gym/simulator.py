@@ -22,6 +22,7 @@ from omora_gym.world.episode import World, block_slots
 
 MAX_ENVS = 32_768
 MAX_BATCH_PAIRS = 50_000_000  # devices x servers x envs
+MAX_BLOCK_BYTES = 4 * 2**30  # of all envs' blocks of world together
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
@@ -78,6 +79,13 @@ def check_batch(scenario: Scenario, num_envs: int) -> int:
         raise InputError(
             f"{scenario.num_devices:,} devices x {scenario.num_servers:,} servers x {num_envs:,} "
             f"envs is past the limit of {MAX_BATCH_PAIRS:,}. Use fewer envs."
+        )
+    # A slot holds two float32 gains a link, and a float64 arrival and position a device.
+    env_bytes = (block_slots(scenario) + 1) * (8 * scenario.num_pairs + 24 * scenario.num_devices)
+    if int(num_envs) * env_bytes > MAX_BLOCK_BYTES:
+        raise InputError(
+            f"The worlds of {num_envs:,} such envs are past the limit of "
+            f"{MAX_BLOCK_BYTES // 2**30} GiB. Use at most {MAX_BLOCK_BYTES // env_bytes:,} envs."
         )
     return int(num_envs)
 

@@ -11,7 +11,8 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers.vector import DictInfoToList, RecordEpisodeStatistics
 
-from omora_gym import ENV_IDS, InputError, OmoraVectorEnv
+from omora_gym import ENV_IDS, InputError, OmoraVectorEnv, load_scenario
+from omora_gym.simulator import check_batch
 
 every_mode = pytest.mark.parametrize("mode", AutoresetMode)
 
@@ -165,6 +166,10 @@ def test_bad_seeds_or_a_bad_mask_are_named(options, cause):
         ({"max_episode_steps": 0}, "max_episode_steps"),
         ({"num_envs": 10**9}, "past the limit"),
         ({"num_envs": 30_000, "scenario": "large"}, "past the limit"),
+        (
+            {"num_envs": 30_000, "num_devices": 64, "server_capacity": 64},
+            "past the limit of 4 GiB. Use at most 8,176 envs",
+        ),
         ({"num_devices": 10**6, "num_servers": 10**6}, "past the limit"),
         ({"num_devices": 10**30}, "past the limit"),
     ],
@@ -178,3 +183,15 @@ def test_a_bad_or_oversized_batch_is_refused_before_memory_is_taken(options, cau
         assert tracemalloc.get_traced_memory()[1] < 2**21
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("num_envs", "name", "fields"),
+    [
+        (32_768, "paper", {}),
+        (1_000, "large", {}),
+        (16, "large", {"num_devices": 1000, "num_servers": 300}),
+    ],
+)
+def test_batches_of_real_use_are_within_the_limits(num_envs, name, fields):
+    assert check_batch(load_scenario(name).replace(**fields), num_envs) == num_envs

@@ -51,6 +51,7 @@ _CORE = {
     "Mobility": "world.model",
     "Stream": "world.model",
 }
+# These stay out of `__all__` and `dir()`, so that `import *` and `help()` work without the extras.
 _NEED_AN_EXTRA = {
     "OmoraParallelEnv": "envs.multiagent",
     "parallel_env": "envs.multiagent",

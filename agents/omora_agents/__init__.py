@@ -7,16 +7,17 @@ from omora_agents.registry import AGENTS, as_agent, default_agents, has_knob, ma
 from omora_gym.registration import register
 
 if TYPE_CHECKING:
-    from omora_agents.bound import lower_bound as lower_bound
-    from omora_agents.learned.guided import GuidedAgent as GuidedAgent
+    from omora_agents.bound import lower_bound
+    from omora_agents.learned.guided import GuidedAgent
     from omora_agents.learned.guided_vec_env import GuidedVecEnv as GuidedVecEnv
 
-__all__ = ["AGENTS", "as_agent", "default_agents", "has_knob", "make"]
+# `GuidedVecEnv` stays out, so that `import *` and `help()` work without the train extra.
+__all__ = ["AGENTS", "GuidedAgent", "as_agent", "default_agents", "has_knob", "lower_bound", "make"]
 
 _ON_FIRST_USE = {
     "lower_bound": "bound",
     "GuidedAgent": "learned.guided",
-    "GuidedVecEnv": "learned.guided_vec_env",  # needs the train extra
+    "GuidedVecEnv": "learned.guided_vec_env",
 }
 
 
@@ -24,6 +25,10 @@ def __getattr__(name: str) -> Any:
     if name not in _ON_FIRST_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 register("OMORA-Guided-v0", entry_point="omora_agents.learned.guided_env:GuidedEnv")

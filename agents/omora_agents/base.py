@@ -42,6 +42,8 @@ class Agent(ABC):
 
     def act(self, observation: ArrayLike) -> np.ndarray:
         """The action for an observation, or the actions for a batch of them."""
+        if type(observation) is not np.ndarray:  # it may be all that reset() returned
+            spaces.observation_rows(observation, self.scenario)
         values = np.ascontiguousarray(observation, np.float32)
         rows = self.rows(values)
         action = np.empty((len(rows), *self._rows_out), np.float32)

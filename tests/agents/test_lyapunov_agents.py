@@ -252,7 +252,12 @@ def test_a_wrong_agent_or_setting_is_named(agent, settings, cause):
 
 
 @pytest.mark.parametrize(
-    ("observation", "cause"), [(np.zeros(139), "give 140 numbers"), (np.full(140, np.nan), "NaN")]
+    ("observation", "cause"),
+    [
+        (np.zeros(139), "give 140 numbers"),
+        (np.full(140, np.nan), "NaN"),
+        ((np.zeros(140), {}), "first item of env.reset"),
+    ],
 )
 def test_a_wrong_observation_is_refused(observation, cause):
     with pytest.raises(InputError, match=cause):

@@ -148,7 +148,8 @@ class OmoraVectorEnv(VectorEnv):
         return tuple(self._core.render(env) for env in range(self.num_envs))
 
     def close_extras(self, **options: Any) -> None:
-        self._core.close()
+        if hasattr(self, "_core"):  # Gymnasium 1.2 also closes an env that failed to build
+            self._core.close()
 
 
 def _mask_keys(info: Info) -> list[str]:

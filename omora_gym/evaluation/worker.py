@@ -12,6 +12,8 @@ from typing import IO, Any
 
 import cloudpickle
 
+from omora_gym.progress import plain_warnings
+
 
 class WorkerError(RuntimeError):
     """A worker died, or could not carry out its task."""
@@ -50,7 +52,7 @@ def serve() -> None:
     sys.stdout = sys.stderr
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(source, requests), daemon=True).start()
-    with suppress(BrokenPipeError):
+    with suppress(BrokenPipeError), plain_warnings():
         while True:
             pickle.dump(answer(requests.get()), sink)
             sink.flush()

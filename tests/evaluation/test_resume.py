@@ -123,6 +123,8 @@ def test_ctrl_c_stops_the_workers_in_one_line_and_a_new_process_resumes(kept, tm
     command += ["--scenario=short.toml", "--seeds=0:9", "--set=folder=.", "--set=free=4"]
     command += ["--output=r.json", "--json"]
     options = {"env": child_environment(), "stdout": subprocess.PIPE, "text": True}
+    # A background job inherits "ignore" for this signal.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen([*command, "--workers=2"], stderr=subprocess.PIPE, **options) as first:
         try:
             wait_until(lambda: len(list(tmp_path.glob("waiting-*"))) == 2 or first.poll())

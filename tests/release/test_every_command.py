@@ -142,7 +142,7 @@ def test_an_empty_or_reversed_seed_range_is_refused(name, capfd):
     assert_refused(capfd, use(name, seeds="5:2"), "5:2 is reversed")
 
 
-def test_a_warning_is_one_plain_line():
+def test_a_warning_is_one_plain_line_however_often_it_is_issued():
     command = [sys.executable, "-m", "omora_train", *use("evaluate")]
     done = subprocess.run(
         command, capture_output=True, text=True, env=os.environ | {"EVENT": "warn"}

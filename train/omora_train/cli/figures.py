@@ -34,8 +34,9 @@ def command(
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Measure the paper's Figs. 2-5, and cost against delay, as PNG, PDF and CSV.
+    """Measure and draw the paper's figures.
 
+    They are its Figs. 2-5, and cost against delay, as PNG, PDF and CSV.
     In Figs. 3-5 the three methods share one V: OMORA's tuned one, or that of --V.
 
     Example: omora figures --only fig4 --seeds 0:200 --output figures

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from omora_gym.progress import printable
+
 
 def _option(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text)
@@ -46,8 +48,7 @@ def print_facts(facts: Mapping[str, Any], as_json: bool) -> None:
         return
     encoding = sys.stdout.encoding or "utf-8"
     for line in _lines(facts, ""):
-        harmless = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
-        print(harmless.encode(encoding, "backslashreplace").decode(encoding))
+        print(printable(line).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _lines(facts: Mapping[str, Any], indent: str) -> Iterator[str]:

@@ -75,11 +75,14 @@ def command(
     coordinates: shared.Coordinates = None,
     skip_bad_rows: shared.SkipBadRows = False,
 ) -> None:
-    """Make a scenario from real sites and, if you have one, a mobility trace.
+    """Make a scenario from real sites and traces.
+
+    The mobility trace is optional.
 
     Example: omora import --sites sites.csv --trace taxis/ --window 500 --output city.toml
     """
     from omora_gym.errors import InputError
+    from omora_gym.progress import printable
     from omora_gym.traces.cleaning import MAX_SPEED_MPS
     from omora_gym.traces.importing import import_scenario
     from omora_gym.traces.options import ReadOptions, parse_columns
@@ -134,7 +137,7 @@ def command(
     )
     shared.print_facts({k: v for k, v in report.items() if as_json or k != "warnings"}, as_json)
     for warning in report["warnings"]:
-        print(f"Warning: {warning}", file=sys.stderr)
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
 
 
 def _refusal(option: str, text: str, example: str) -> Exception:

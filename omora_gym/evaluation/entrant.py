@@ -14,6 +14,7 @@ import cloudpickle
 import numpy as np
 
 from omora_gym.errors import InputError, MissingExtraError
+from omora_gym.evaluation.episodes import is_batched
 from omora_gym.evaluation.result import MAX_NAME_LENGTH
 from omora_gym.plugins import load_object
 from omora_gym.scenario import Scenario
@@ -31,7 +32,7 @@ class Entrant:
     @property
     def batched(self) -> bool:
         """Whether the agent takes many episodes' observations at once."""
-        return bool(getattr(self.agent, "batched", False))
+        return is_batched(self.agent)
 
 
 def enter(

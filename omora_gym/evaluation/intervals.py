@@ -33,12 +33,19 @@ def resampled_means(values: np.ndarray) -> np.ndarray:
     """
     count = values.shape[-1]
     rng = np.random.default_rng(0)
-    means = []
+    rows = values.reshape(-1, count)
+    means = np.empty((len(rows), RESAMPLES))
     at_once = max(_DRAWS_AT_ONCE // count, 1)
     for first in range(0, RESAMPLES, at_once):
         picks = rng.integers(count, size=(min(at_once, RESAMPLES - first), count))
-        means.append(np.take(values, picks, axis=-1).mean(axis=-1))
-    return np.concatenate(means, axis=-1)
+        for row, own in zip(rows, means, strict=True):  # all at once could take gigabytes
+            own[first : first + at_once] = row[picks].mean(axis=-1)
+    return means.reshape(*values.shape[:-1], RESAMPLES)
+
+
+def interval_ends(resamples: np.ndarray) -> np.ndarray:
+    """The lower and the upper end for resamples (..., RESAMPLES), shaped (2, ...)."""
+    return np.percentile(resamples, [2.5, 97.5], axis=-1)
 
 
 def figure_intervals(
@@ -82,5 +89,5 @@ def _columns(episodes: Sequence[Episode], figures: Sequence[str]) -> np.ndarray:
 
 
 def _middle(resamples: np.ndarray) -> Interval:
-    low, high = np.percentile(resamples, [2.5, 97.5])
+    low, high = interval_ends(resamples)
     return float(low), float(high)

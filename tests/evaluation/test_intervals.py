@@ -1,10 +1,12 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from evaluation_helpers import SHORT, episodes
 from scipy import stats
 
 from omora_gym import InputError
-from omora_gym.evaluation.intervals import figure_intervals, paired_difference
+from omora_gym.evaluation.intervals import figure_intervals, paired_difference, resampled_means
 from omora_gym.evaluation.score import reference_cost
 
 COSTS = np.random.default_rng(3).normal(1, 0.1, 200)
@@ -40,6 +42,16 @@ def test_pairing_cancels_what_the_episodes_share_in_whatever_order_they_come():
     assert (shifted.absolute, *shifted.interval) == pytest.approx([-0.001] * 3)
     scaled = paired_difference(episodes(COSTS * 0.8), episodes(COSTS), SHORT)
     assert (scaled.relative, *scaled.relative_interval) == pytest.approx([-0.2] * 3)
+
+
+def test_a_figures_many_points_are_resampled_alike_in_little_more_memory_than_the_result():
+    tracemalloc.start()
+    try:
+        means = resampled_means(np.tile(COSTS[:40], (50, 6, 1)))
+        assert tracemalloc.get_traced_memory()[1] < 2 * means.nbytes
+    finally:
+        tracemalloc.stop()
+    assert (means == resampled_means(COSTS[:40])).all()
 
 
 def test_one_episode_gives_no_interval():

@@ -12,7 +12,7 @@ from scipy.optimize import minimize_scalar
 from omora_agents.bound.dual import EpisodeDual, max_delay_price
 from omora_gym.catalogue import default_seeds
 from omora_gym.errors import InputError
-from omora_gym.evaluation.intervals import Interval, resampled_means
+from omora_gym.evaluation.intervals import Interval, interval_ends, resampled_means
 from omora_gym.evaluation.pool import check_workers, run_tasks
 from omora_gym.progress import progress
 from omora_gym.scenario import Scenario
@@ -72,7 +72,7 @@ def lower_bound(
             advance()
     interval = None
     if len(seeds) > 1:
-        low, high = np.percentile(resampled_means(values), [2.5, 97.5])
+        low, high = interval_ends(resampled_means(values))
         interval = float(low), float(high)
     return Bound(fmean(values), interval, tuple(seeds), delay_price, tuple(values.tolist()))
 

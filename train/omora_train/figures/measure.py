@@ -10,7 +10,7 @@ import numpy as np
 import omora_agents
 from omora_gym import transition as tr
 from omora_gym.evaluation.episodes import play
-from omora_gym.evaluation.intervals import resampled_means
+from omora_gym.evaluation.intervals import interval_ends, resampled_means
 from omora_gym.evaluation.pool import run_tasks
 from omora_gym.progress import progress
 from omora_gym.simulator import Outcome
@@ -58,7 +58,7 @@ def _intervals(values: np.ndarray) -> np.ndarray:
     """The lower and upper ends, shaped (2, points, quantities). One episode gives None."""
     if values.shape[-1] < 2:
         return np.full((2, *values.shape[:-1]), None)
-    return np.percentile(resampled_means(values), [2.5, 97.5], axis=-1)
+    return interval_ends(resampled_means(values))
 
 
 def _setting(run: Run) -> tuple[tuple[str, float], ...]:

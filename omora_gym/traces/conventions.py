@@ -68,10 +68,12 @@ class Clock:
 def settle_decimal_mark(block: Block, layout: Layout, options: ReadOptions, note: Note) -> str:
     roles = [role for role in ("lat", "lon", "first", "second", "x", "y") if role in block.cells]
     cells = [cell for pair in zip(*map(block.cells.get, roles), strict=True) for cell in pair]
-    proven = proven_decimal_mark(chain(cells, block.cells.get("time", ())))
+    times = block.cells.get("time", ())
+    proven = proven_decimal_mark(chain(cells, times))
     if proven or options.decimal:
         return proven or {"point": ".", "comma": ","}[str(options.decimal)]
     marked = [cell for cell in cells if re.search(r"\d[.,]\d{3}", cell)]
+    marked = marked or [cell for cell in times if re.fullmatch(r"\s*\d+[.,]\d{3}\s*", cell)]
     mark = "," if marked and "," in marked[0] else "."
     if not marked or "x" not in roles or (mark == ",") == (layout.delimiter == ";"):
         return mark

@@ -146,6 +146,7 @@ AMBIGUOUS = [
     (SERIAL, {"time_unit": "s"}, (25569.0625, 1, 2)),
     (GROUPED, {"decimal": "point"}, (0, 1250, 2)),
     (GROUPED, {"decimal": "comma"}, (0, 1.25, 2)),
+    ("id\ttime\tx\ty\na\t1,500\t1\t2\n", {"decimal": "comma"}, (1.5, 1, 2)),
     (DEGREES, {"coordinates": "degrees"}, (0, 13.40012, 52.5)),
     ("id,time,x,y,X\na,0,1,2,3\n", {"columns": {"x": "5"}}, (0, 3, 2)),
     ("id,time,x,y,vehicle\n7,0,1,2,bus\n", {"columns": {"id": "id"}}, (0, 1, 2)),
@@ -205,3 +206,7 @@ def test_a_bad_vehicle_is_named_by_its_line(read):
 def test_seconds_among_milliseconds_are_refused(read):
     with pytest.raises(InputError, match="line 4: the time"):
         read("id,time,x,y\na,1584177300000,1,2\na,1584177301000,1,2\na,1584177302,1,2\n")
+
+
+def test_times_have_decimal_commas_between_semicolons_though_no_position_shows_one(read):
+    assert read("id;time;x;y\na;1,000;1;2\na;1,500;2;3\n").time_s.tolist() == [1, 1.5]

@@ -41,6 +41,14 @@ def test_the_interval_surrounds_the_mean_of_the_episodes():
     assert min(found.episode_bounds) < found.interval[0] < found.bound < found.interval[1]
 
 
+def test_the_interval_is_as_wide_as_95_percent_of_a_normal_mean(monkeypatch):
+    for name in ("ITERATIONS", "_PILOT_ITERATIONS"):  # how high the bounds are does not matter here
+        monkeypatch.setattr(f"omora_agents.bound.scores.{name}", 2)
+    found = lower_bound(Scenario(episode_slots=1), range(16))
+    standard_error = np.std(found.episode_bounds) / 4
+    assert np.ptp(found.interval) == pytest.approx(2 * 1.96 * standard_error, rel=0.06)
+
+
 def test_one_idle_slot_costs_only_its_leftover_work():
     scenario = Scenario(episode_slots=1, min_rate_bps=0)
     leftover = record_world(scenario, 0).arrival_bits[0] @ bit_price(scenario)

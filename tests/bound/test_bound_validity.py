@@ -1,17 +1,21 @@
 """The bound is under the true optimum and under every agent, wherever its ascent stops."""
 
+import itertools
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from clairvoyant import best_score
 
 import omora_agents
+from omora_agents.allocation import best_allocation
 from omora_agents.bound import lower_bound
 from omora_agents.bound.dual import EpisodeDual, max_delay_price
-from omora_agents.bound.kernels import nearest_valid_prices
+from omora_agents.bound.kernels import cheapest_paths, nearest_valid_prices
 from omora_gym import Scenario
 from omora_gym.catalogue import SCENARIOS
 from omora_gym.evaluation.episodes import play, score_of
+from omora_gym.physics import device_constants
 from omora_gym.prices import bit_price, natural_v
 
 # The env scores each plan that the convex solver finds, which catches any real inaccuracy.
@@ -54,6 +58,35 @@ def test_each_server_has_its_own_capacity(capacity):
     scenario = tiny(server_capacity=capacity, episode_slots=3)
     optimum = best_score(scenario, [1])
     assert 0.95 * optimum <= lower_bound(scenario, [1]).bound <= optimum * ROUNDING
+
+
+def test_a_server_without_seats_moves_no_device_from_its_first_one():
+    scenario = tiny(num_servers=3, server_capacity=(0, 1, 1), episode_slots=2, migration_cost=3)
+    optimum = best_score(scenario, [1])
+    assert 0.95 * optimum <= lower_bound(scenario, [1]).bound <= optimum * ROUNDING
+
+
+def test_the_cheapest_path_and_what_it_serves_match_brute_force():
+    scenario = Scenario(num_devices=1, migration_cost=0.5)
+    devices, charge = device_constants(scenario), scenario.migration_charge
+    rng, slots = np.random.default_rng(0), np.arange(5)
+    paths = np.array(list(itertools.product(range(3), repeat=len(slots))))
+    for first in [0, 1, 2] * 5:
+        gain, seat_prices = 10 ** rng.uniform(-10, -8, (5, 3)), rng.exponential(0.03, (5, 3))
+        bit_prices = rng.uniform(0, 1e-7, (5, 1))
+        allocate = np.vectorize(lambda *link: best_allocation(devices[0], *link, np.inf))
+        cpu_hz, tx_power_w, bits = allocate(gain, bit_prices)
+        net_cost = scenario.kappa * cpu_hz**3 + tx_power_w - bit_prices * bits + seat_prices
+        moves = np.count_nonzero(np.diff(paths, prepend=first), axis=1)
+        totals = net_cost[slots, paths].sum(axis=1) + charge * moves
+        best = paths[totals.argmin()]
+
+        ranked = np.argsort(-gain).astype(np.int32)[None]
+        network = devices, -np.sort(-gain)[None], ranked, np.array([first])
+        total, served_bits, load = cheapest_paths(*network, bit_prices.T.copy(), seat_prices)
+        assert total == pytest.approx(totals.min())
+        assert served_bits[0] == pytest.approx(bits[slots, best])
+        assert load.tolist() == np.eye(3)[best].tolist()
 
 
 @each_variant

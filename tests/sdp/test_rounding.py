@@ -64,3 +64,10 @@ def test_devices_that_all_want_one_server_are_spread_out():
 def test_whole_shares_stay_as_they_are():
     server = np.array([2, 0, 0, 2, 1])
     assert round_association(np.eye(3)[server], np.array([2, 2, 2])).tolist() == server.tolist()
+
+
+@pytest.mark.parametrize(("excess", "seats"), [(-1e-8, 1), (0, 1), (1e-8, 1), (1e-3, 2)])
+def test_a_whole_load_opens_no_further_seat_for_a_solvers_noise(excess, seats):
+    shares = np.array([[0.5, 0.5], [0.5 + excess, 0.5 - excess]])
+    _, seat_server = seat_graph(shares, np.array([2, 2]))
+    assert np.bincount(seat_server).tolist() == [seats, 1]

@@ -16,7 +16,7 @@ class GuidedVecEnv(SharedVecEnv):
     """`num_networks` networks, as one env per device, so that one policy learns from them all.
 
     A device's reward is its own part of the reward, less `rent_share` of what its seat is worth to
-    the other devices: without that, each would learn to overbid for a seat.
+    the other devices, so that it gains nothing by overbidding for a seat.
     """
 
     def __init__(

@@ -57,10 +57,10 @@ def _even_batch(samples: int, wanted: int) -> int:
     return int(sizes[np.abs(np.log(sizes / wanted)).argmin()]) if len(sizes) else samples
 
 
-def set_exploration(model: Model, log_std: float) -> None:
+def set_exploration(model: Model, log_std: float | np.ndarray) -> None:
     """Fix the spread of PPO's actions. SAC steers its own."""
     if isinstance(model, PPO):
-        model.policy.log_std.requires_grad_(False).fill_(log_std)
+        model.policy.log_std.requires_grad_(False).copy_(torch.as_tensor(log_std))
 
 
 def export_network(model: Model) -> Network:

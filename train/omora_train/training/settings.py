@@ -18,23 +18,29 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
     "ppo-guided": {},
     "ppo": {
         "steps": 20_000_000,
+        "num_envs": 256,
         "rollout_slots": 32,
         "batch_size": 1024,
         "hidden": (128, 128),
         "learning_rate": 1e-3,
-        "gae_lambda": 0.7,
-        "log_std_init": -1.5,
-        "log_std_final": -2.5,
+        "gamma": 0.5,
+        "gae_lambda": 0.0,
+        "drift_share": 0.75,
+        "twins": False,
+        "log_std_final": -2.3,
         "checkpoints": 20,
         "tuning_episodes": 200,
     },
     "sac": {
         "steps": 1_000_000,
         "num_envs": 32,
+        "rollout_slots": 16,
         "batch_size": 256,
         "hidden": (128, 128),
         "learning_rate": 1e-3,
-        "gamma": 0.9,
+        "gamma": 0.5,
+        "drift_share": 0.75,
+        "twins": False,
         "tuning_episodes": 100,
     },
 }
@@ -46,21 +52,22 @@ class TrainSettings(Settings):
     algorithm: str = "ppo-guided"
     scenario: str = "paper"  # a name or a file
     seed: Annotated[Whole, Field(lt=100)] = 0
-    steps: Annotated[Count, Field(le=10**12)] = 2_000_000
-    num_envs: Count = 256  # networks simulated at once
-    rollout_slots: Annotated[Count, Field(ge=2, le=4096)] = 16  # between updates
+    steps: Annotated[Count, Field(le=10**12)] = 1_500_000
+    num_envs: Count = 64  # networks simulated at once
+    rollout_slots: Annotated[Count, Field(ge=2, le=4096)] = 64  # between updates
     batch_size: Annotated[Count, Field(ge=2, le=2**20)] = 2048
-    epochs: Count = 3  # PPO's passes over a rollout
+    epochs: Count = 2  # PPO's passes over a rollout
     hidden: tuple[Annotated[Count, Field(le=4096)], ...] = Field((64, 64), max_length=8)
-    learning_rate: Positive = 2e-3  # falls linearly to a twentieth
-    gamma: Annotated[Share, Field(lt=1)] = 0.98
-    gae_lambda: Share = 0.8
+    learning_rate: Positive = 1.5e-3  # falls linearly to a twentieth
+    gamma: Annotated[Share, Field(lt=1)] = 0.998
+    gae_lambda: Share = 0.97
     # PPO's exploration follows this schedule. Learned, it shrinks early and learning stalls.
     log_std_init: Annotated[float, Field(ge=-10, le=2)] = -1.2
-    log_std_final: Annotated[float, Field(ge=-10, le=2)] = -1.8
-    drift_share: Share = 0.0  # of the shaped reward that drift plus penalty replaces
+    log_std_final: Annotated[float, Field(ge=-10, le=2)] = -2.0
+    drift_share: Share = 0.5  # of the shaped reward that drift plus penalty replaces
+    twins: bool = True  # networks play in pairs, and are rewarded against each other
     rent_share: NonNegative = 1.0  # of the seat rent that a guided device pays
-    checkpoints: Annotated[Count, Field(le=MAX_CHECKPOINTS)] = 10
+    checkpoints: Annotated[Count, Field(le=MAX_CHECKPOINTS)] = 8
     tuning_episodes: Count = 50  # that each checkpoint is scored on
     threads: Annotated[Count, Field(le=256)] = 1  # torch's; its results depend on the number
 
@@ -74,6 +81,8 @@ class TrainSettings(Settings):
     def _check_size(self) -> Self:
         if self.num_envs * self.rollout_slots > 2**22:
             raise InputError(f"num_envs x rollout_slots is past the limit of {2**22:,}.")
+        if self.twins and self.num_envs % 2:
+            raise InputError("With twins, num_envs must be even.")
         return self
 
     @property

@@ -7,6 +7,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
@@ -18,6 +19,7 @@ from omora_agents.learned.features import NUM_FEATURES
 from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.guided_vec_env import GuidedVecEnv
 from omora_agents.learned.policy import Card, Policy
+from omora_agents.learned.steering import NUM_KNOBS, PRICE
 from omora_agents.omora import Omora
 from omora_agents.tuning import search_v, tuning_plan
 from omora_gym.envs.sb3 import OmoraVecEnv
@@ -30,12 +32,22 @@ from omora_gym.simulator import MAX_ENVS, check_batch
 from omora_gym.spaces import observation_width
 from omora_train.training.curve import draw_curve
 from omora_train.training.delay_control import DelayControl
-from omora_train.training.models import build_model, dump_state, export_network, restore_state, set_exploration
+from omora_train.training.models import (
+    build_model,
+    dump_state,
+    export_network,
+    restore_state,
+    set_exploration,
+)
 from omora_train.training.run_folder import CURVE_FILE, LOG_FOLDER, Point, Progress, RunFolder
 from omora_train.training.settings import MAX_CHECKPOINTS, TrainSettings
+from omora_train.training.twins import Twins
 
 MAX_ROLLOUT_NUMBERS = 500_000_000
 _FINAL_LEARNING_SHARE = 0.05
+# The price knob gets less noise than the others. Noise there costs power unless the queue runs
+# dry, so much of it would teach the policy to keep its queue empty.
+_KNOB_LOG_STD = np.where(np.arange(NUM_KNOBS) == PRICE, -1.0, 0.0)
 
 
 class Trainer:
@@ -51,7 +63,8 @@ class Trainer:
         else:
             env = OmoraVecEnv(settings.num_envs, self.scenario, "shaped", full_info=False)
         self.env = DelayControl(env, settings.rollout_slots, settings.drift_share)
-        self.model = build_model(settings, self.env)
+        self._learning_env = Twins(self.env) if settings.twins else self.env
+        self.model = build_model(settings, self._learning_env)
         final_rate = _FINAL_LEARNING_SHARE * settings.learning_rate
         self.model.lr_schedule = lambda _: self._between(settings.learning_rate, final_rate)
         self._samples_per_step = env.num_envs // settings.num_envs
@@ -99,7 +112,7 @@ class Trainer:
         """Each stretch has seeds of its own, so that a resumed PPO run equals an unbroken one."""
         index = self.settings.seed * MAX_CHECKPOINTS + stretch
         set_random_seed(index)
-        self.env.seed(TRAINING_START + index * MAX_ENVS)
+        self._learning_env.seed(TRAINING_START + index * MAX_ENVS)
         self.model._last_obs = None  # which makes Stable-Baselines3 reset the env
         samples = (stop - self.steps) * self._samples_per_step
         callback = _Hooks(self.env, self._set_exploration, lambda: advance(self.settings.num_envs))
@@ -111,7 +124,7 @@ class Trainer:
 
     def _set_exploration(self) -> None:
         log_std = self._between(self.settings.log_std_init, self.settings.log_std_final)
-        set_exploration(self.model, log_std)
+        set_exploration(self.model, log_std + (_KNOB_LOG_STD if self.settings.guided else 0.0))
 
     def _play(self, agent: Any) -> tuple[Any, list[Episode]]:
         """An agent on the tuning seeds, with its V, if it has one, set to meet the budget there."""

@@ -24,6 +24,8 @@ class Standing(omora_gym.Mobility):
     def draw(self, stream, slots):
         if os.environ.get("EVENT") == "press":
             signal.raise_signal(signal.SIGINT)
+        if os.environ.get("EVENT") == "print":
+            print("standing")
         if os.environ.get("EVENT") == "warn":
             warnings.warn("Too\\n  still\\x1b[0m.")
         return np.repeat(stream.positions_m[None], slots, axis=0)
@@ -109,9 +111,16 @@ def test_piped_output_is_plain_lines(name, capfd):
 
 
 @pytest.mark.parametrize("name", having("--json"))
-def test_json_stands_alone_on_standard_output(name, capfd):
+def test_json_stands_alone_on_standard_output_though_a_model_prints(name, capfd, monkeypatch):
+    monkeypatch.setenv("EVENT", "print")
     code, out, error = omora(capfd, *use(name), "--json")
-    assert (code, error) == (0, "") and json.loads(out)
+    assert (code, set(error.splitlines())) == (0, {"standing"}) and json.loads(out)
+
+
+@pytest.mark.parametrize("words", ["evaluate {}", "render {}", "leaderboard --agents {}"])
+def test_an_agent_that_cannot_be_built_is_named(words, capfd):
+    Path("standing.py").write_text("def build(scenario):\n    raise KeyError('plan')")
+    assert_refused(capfd, words.format("standing:build").split(), "standing:build failed: KeyError")
 
 
 @pytest.mark.parametrize("name", COMMANDS)

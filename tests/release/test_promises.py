@@ -58,7 +58,8 @@ def breaks(promise, function):
                 name in new
                 and (was.kind not in BY_POSITION or places[place : place + 1] == [name])
                 and (was.kind not in BY_NAME or new[name].kind in BY_NAME)
-                and was.default in (was.empty, plain(new[name].default))
+                and was.default in (was.empty, ..., plain(new[name].default))
+                and (was.default is was.empty or new[name].default is not was.empty)
             )
         broken += [] if kept else [name]
     return broken

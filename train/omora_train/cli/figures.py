@@ -1,6 +1,8 @@
 """`omora figures`."""
 
 import json
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -46,15 +48,16 @@ def command(
     from omora_gym.seeds import parse_seeds
     from omora_train.figures.save import save_figures
 
-    report = save_figures(
-        load_scenario(scenario),
-        output,
-        seeds=None if seeds is None else parse_seeds(seeds),
-        only=only,
-        V=V,
-        workers=workers,
-        overwrite=overwrite,
-    )
+    with redirect_stdout(sys.stderr):  # a scenario's own models may print
+        report = save_figures(
+            load_scenario(scenario),
+            output,
+            seeds=None if seeds is None else parse_seeds(seeds),
+            only=only,
+            V=V,
+            workers=workers,
+            overwrite=overwrite,
+        )
     if as_json:
         print(json.dumps(report))
         return

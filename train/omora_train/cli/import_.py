@@ -5,6 +5,7 @@ import math
 import re
 import sys
 import tomllib
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -122,19 +123,20 @@ def command(
         clock=clock,
         overlay=overlay,
     )
-    report = import_scenario(
-        sites,
-        output,
-        [*(trace or ()), *(more_traces or ())],
-        devices=devices,
-        selection=selection,
-        base=base,
-        changes=dict(map(_setting, settings or ())),
-        on_leave=on_leave,
-        site_options=site_options,
-        trace_options=options,
-        overwrite=overwrite,
-    )
+    with redirect_stdout(sys.stderr):  # a scenario's own models may print
+        report = import_scenario(
+            sites,
+            output,
+            [*(trace or ()), *(more_traces or ())],
+            devices=devices,
+            selection=selection,
+            base=base,
+            changes=dict(map(_setting, settings or ())),
+            on_leave=on_leave,
+            site_options=site_options,
+            trace_options=options,
+            overwrite=overwrite,
+        )
     shared.print_facts({k: v for k, v in report.items() if as_json or k != "warnings"}, as_json)
     for warning in report["warnings"]:
         print(f"Warning: {printable(warning)}", file=sys.stderr)

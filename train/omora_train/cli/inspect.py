@@ -1,5 +1,7 @@
 """`omora inspect`."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -55,9 +57,10 @@ def command(
     path = paths[0]
     is_name = not path.exists() and str(path) == path.stem
     if len(paths) == 1 and (is_name or path.suffix.lower() in (".toml", ".json")):
-        scenario = load_scenario(str(path))
-        facts = {"kind": "scenario", "digest": scenario.digest, **scenario.to_dict()}
-        content = summary.map_of_scenario(scenario) if plot else None
+        with redirect_stdout(sys.stderr):  # a scenario's own models may print
+            scenario = load_scenario(str(path))
+            facts = {"kind": "scenario", "digest": scenario.digest, **scenario.to_dict()}
+            content = summary.map_of_scenario(scenario) if plot else None
     elif len(paths) == 1 and tracks.is_stored_trace(path):
         facts, content = summary.summarise_stored_trace(path)
     else:

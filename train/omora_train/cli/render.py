@@ -1,6 +1,8 @@
 """`omora render`."""
 
 import json
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -37,35 +39,36 @@ def command(
 
     Example: omora render omora --scenario vehicular --output omora.gif
     """
-    import omora_agents
     from omora_gym.errors import InputError
+    from omora_gym.evaluation.entrant import enter
     from omora_gym.evaluation.episodes import AgentError
     from omora_gym.progress import printable
     from omora_gym.scenario_file import load_scenario
     from omora_gym.seeds import check_seed
     from omora_train.animation import check_gif, write_gif
 
-    network = load_scenario(scenario)
-    if slots is None:
-        slots = min(DEFAULT_SLOTS, network.episode_slots)
-    check_seed(seed)
-    check_gif(output, slots, every, fps, overwrite)
-    given = options.parse_settings(settings, V) | {"trust_pickle": trust_pickle}
-    player = omora_agents.make(agent, network, **given)
-    try:
-        last = write_gif(
-            player,
-            network,
-            output,
-            title=agent,
-            seed=seed,
-            slots=slots,
-            every=every,
-            fps=fps,
-            overwrite=overwrite,
-        )
-    except AgentError as error:
-        raise InputError(str(error)) from error
+    with redirect_stdout(sys.stderr):  # users' code may print
+        network = load_scenario(scenario)
+        if slots is None:
+            slots = min(DEFAULT_SLOTS, network.episode_slots)
+        check_seed(seed)
+        check_gif(output, slots, every, fps, overwrite)
+        given = options.parse_settings(settings, V) | {"trust_pickle": trust_pickle}
+        player = enter(agent, network, given).agent
+        try:
+            last = write_gif(
+                player,
+                network,
+                output,
+                title=agent,
+                seed=seed,
+                slots=slots,
+                every=every,
+                fps=fps,
+                overwrite=overwrite,
+            )
+        except AgentError as error:
+            raise InputError(str(error)) from error
     cost, delay = last.service_cost.running_means[-1], last.delay_slots.running_means[-1]
     if as_json:
         figures = {"service_cost": cost, "delay_slots": delay, "migrations": last.migrations}

@@ -20,6 +20,8 @@ from omora_gym.spaces import as_action
 # Episodes are played together up to this many device-server pairs, or 256 episodes.
 _BATCH_PAIRS = 500_000
 
+SCORED = ("service_cost", "leftover_cost", "delay_slots")  # the figures that the score is made of
+
 SlotCallback = Callable[[int, Outcome], None]
 
 
@@ -129,8 +131,8 @@ def mean_of(episodes: Sequence[Episode], figure: str) -> float:
 
 def score_of(episodes: Sequence[Episode], scenario: Scenario) -> float:
     """The score of these episodes together."""
-    means = (mean_of(episodes, name) for name in ("service_cost", "leftover_cost", "delay_slots"))
-    return float(score(*means, scenario))
+    service_cost, leftover_cost, delay_slots = (mean_of(episodes, name) for name in SCORED)
+    return float(score(service_cost, leftover_cost, delay_slots, scenario))
 
 
 def _play_batch(

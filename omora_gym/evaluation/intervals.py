@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from omora_gym.errors import InputError
-from omora_gym.evaluation.episodes import Episode, score_of
+from omora_gym.evaluation.episodes import SCORED, Episode, score_of
 from omora_gym.evaluation.score import score
 from omora_gym.scenario import Scenario
 
@@ -78,8 +78,7 @@ def paired_difference(
 
 def _resampled_scores(episodes: Sequence[Episode], scenario: Scenario) -> np.ndarray:
     # The delay penalty applies to the mean delay, so each resample is scored as a whole.
-    parts = _columns(episodes, ("service_cost", "leftover_cost", "delay_slots"))
-    service_cost, leftover_cost, delay_slots = resampled_means(parts)
+    service_cost, leftover_cost, delay_slots = resampled_means(_columns(episodes, SCORED))
     return np.asarray(score(service_cost, leftover_cost, delay_slots, scenario))
 
 

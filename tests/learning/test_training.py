@@ -29,7 +29,14 @@ from omora_train.training.trainer import Trainer
 
 SAMPLE = Path(__file__).parents[1] / "samples/runs/v1"
 SHORT = SCENARIOS["vehicular"].replace(episode_slots=40)
-TINY = {"steps": 384, "num_envs": 8, "checkpoints": 3, "tuning_episodes": 2, "hidden": (8,)}
+TINY = {
+    "steps": 384,
+    "num_envs": 8,
+    "rollout_slots": 16,
+    "checkpoints": 3,
+    "tuning_episodes": 2,
+    "hidden": (8,),
+}
 
 
 class Stop(Exception):
@@ -108,7 +115,7 @@ def test_a_damaged_checkpoint_is_passed_over(tmp_path):
 
 @pytest.mark.parametrize(("cpu", "direction"), [(-1, 1), (1, -1)])
 def test_the_backlog_price_moves_against_the_delay(cpu, direction):
-    control = DelayControl(omora_gym.OmoraVecEnv(2, reward="shaped"), rollout_slots=20)
+    control = DelayControl(omora_gym.OmoraVecEnv(2), TrainSettings(rollout_slots=20))
     control.reset()
     before = control.backlog_price
     for _ in range(60):

@@ -10,13 +10,12 @@ from omora_gym import transition as tr
 from omora_gym.prices import natural_v, reference_cost
 from omora_gym.rewards import DriftPlusPenaltyReward, Reward, ShapedReward
 from omora_gym.simulator import Outcome
+from omora_train.training.settings import TrainSettings
 
 # The log of the price moves by this much of the log of delay over target, after each rollout. It
 # also leans against the present error, which damps the swings that a slow learner would cause.
 _INTEGRAL_GAIN, _PROPORTIONAL_GAIN = 0.03, 0.3
 _LOG_PRICE_RANGE = math.log(30)
-# Rewards are centred on the reference cost and scaled, so that returns are a few units.
-_REWARD_SCALE = 0.1
 
 
 class _Blend(Reward):
@@ -34,17 +33,20 @@ class _Blend(Reward):
 
 
 class DelayControl(VecEnvWrapper):
-    """Raises the price of backlog while the delay is above its target, and lowers it below."""
+    """Raises the price of backlog while the delay is above its target, and lowers it below.
 
-    def __init__(self, venv: Any, rollout_slots: int, drift_share: float = 0.0) -> None:
+    Rewards come out in units of the reference cost, centred on it, times `reward_scale`.
+    """
+
+    def __init__(self, venv: Any, settings: TrainSettings) -> None:
         super().__init__(venv)
-        self._env, self._rollout_slots = venv, rollout_slots
+        self._env, self._settings = venv, settings
         scenario = venv.scenario
         self._networks = venv.core.simulator.num_envs
         self._reference = reference_cost(scenario) * self._networks / venv.num_envs
         self._backlog_per_slot_of_delay = scenario.num_devices * scenario.mean_arrival_bits
         self._default = ShapedReward().for_scenario(scenario).model_dump()
-        self._default_v, self._drift_share = natural_v(scenario), drift_share
+        self._default_v = natural_v(scenario)
         self.target_slots: float = scenario.delay_budget_slots
         self.log_price = 0.0  # over the default
         self.rollouts: list[tuple[float, float]] = []  # the cost and the delay of each
@@ -65,10 +67,11 @@ class DelayControl(VecEnvWrapper):
         observation, reward, done, infos = self.venv.step_wait()
         self._totals += self._env.outcome.totals.mean(axis=1)
         self._slots += 1
-        if self._slots == self._rollout_slots:
+        if self._slots == self._settings.rollout_slots:
             self._steer(self._totals / self._slots)
             self._totals[:], self._slots = 0, 0
-        return observation, (reward / self._reference + 1) * _REWARD_SCALE, done, infos
+        reward = (reward / self._reference + 1) * self._settings.reward_scale
+        return observation, reward, done, infos
 
     def _steer(self, means: np.ndarray) -> None:
         delay_slots = float(means[tr.BACKLOG_BITS]) / self._backlog_per_slot_of_delay
@@ -85,5 +88,5 @@ class DelayControl(VecEnvWrapper):
         self._env.core.reward = _Blend(
             shaped=ShapedReward(**{name: factor * price for name, price in self._default.items()}),
             drift=DriftPlusPenaltyReward(V=self._default_v / factor),
-            drift_share=self._drift_share,
+            drift_share=self._settings.drift_share,
         )

@@ -28,7 +28,7 @@ def build_model(settings: TrainSettings, env: VecEnv) -> Model:
     network = {"net_arch": list(settings.hidden), "activation_fn": torch.nn.ReLU}
     if settings.algorithm == "sac":
         step_bytes = 4 * (2 * env.observation_space.sample().size + env.action_space.sample().size)
-        return SAC(
+        model = SAC(
             "MlpPolicy",
             env,
             batch_size=settings.batch_size,
@@ -38,6 +38,12 @@ def build_model(settings: TrainSettings, env: VecEnv) -> Model:
             policy_kwargs=network,
             **common,
         )
+        # Begin in the middle of the box with little noise, as PPO does.
+        actor: Any = model.actor
+        for layer in (actor.mu, actor.log_std):
+            layer.weight.data *= 0.01
+        actor.log_std.bias.data.fill_(settings.log_std_init)
+        return model
     return PPO(
         "MlpPolicy",
         env,

@@ -32,15 +32,16 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
         "tuning_episodes": 200,
     },
     "sac": {
-        "steps": 1_000_000,
-        "num_envs": 32,
+        "steps": 2_000_000,
         "rollout_slots": 16,
         "batch_size": 256,
         "hidden": (128, 128),
         "learning_rate": 1e-3,
-        "gamma": 0.5,
+        "gamma": 0.0,
         "drift_share": 0.75,
+        "reward_scale": 1.0,
         "twins": False,
+        "log_std_init": -1.5,
         "tuning_episodes": 100,
     },
 }
@@ -65,6 +66,7 @@ class TrainSettings(Settings):
     log_std_init: Annotated[float, Field(ge=-10, le=2)] = -1.2
     log_std_final: Annotated[float, Field(ge=-10, le=2)] = -2.0
     drift_share: Share = 0.5  # of the shaped reward that drift plus penalty replaces
+    reward_scale: Positive = 0.1  # in reference costs
     twins: bool = True  # networks play in pairs, and are rewarded against each other
     rent_share: NonNegative = 1.0  # of the seat rent that a guided device pays
     checkpoints: Annotated[Count, Field(le=MAX_CHECKPOINTS)] = 8

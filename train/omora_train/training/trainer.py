@@ -62,7 +62,7 @@ class Trainer:
             env = GuidedVecEnv(settings.num_envs, self.scenario, rent_share=settings.rent_share)
         else:
             env = OmoraVecEnv(settings.num_envs, self.scenario, "shaped", full_info=False)
-        self.env = DelayControl(env, settings.rollout_slots, settings.drift_share)
+        self.env = DelayControl(env, settings)
         self._learning_env = Twins(self.env) if settings.twins else self.env
         self.model = build_model(settings, self._learning_env)
         final_rate = _FINAL_LEARNING_SHARE * settings.learning_rate

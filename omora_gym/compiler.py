@@ -10,11 +10,15 @@ from typing import Any, Protocol
 import numba
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic as _intrinsic
 
 from omora_gym.files import cache_folder
 
-INLINE = {"forceinline": True, "error_model": "numpy"}
+INLINE: Any = {"forceinline": True, "error_model": "numpy"}
+
+# Numba's annotations miss its settings, and count an intrinsic's typing context as an argument.
+_config: Any = numba.config
+intrinsic: Any = _intrinsic
 
 
 class Kernel(Protocol):
@@ -52,12 +56,12 @@ def _cache_path(package: str) -> Path | None:
 
 def _compile(function: Callable[..., Any], **options: Any) -> Kernel:
     path = _cache_path(function.__module__.partition(".")[0])
-    users_path = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(path)
+    users_path = _config.CACHE_DIR
+    _config.CACHE_DIR = str(path)
     try:
         return numba.njit(cache=path is not None, error_model="numpy", **options)(function)
     finally:
-        numba.config.CACHE_DIR = users_path
+        _config.CACHE_DIR = users_path
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:

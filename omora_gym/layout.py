@@ -29,7 +29,7 @@ MAX_TREND_FEATURE = 10.0
 
 
 @inner
-def column(group: int, server: int, num_servers: int) -> int:
+def column(group: int, server: int, num_servers: int) -> np.uint64:
     """The column of an observation row that holds one server's entry of a group."""
     return np.uint64(2 + group * num_servers + server)  # unsigned, which spares a sign check
 

@@ -133,11 +133,9 @@ def _bounce(
         for u in range(east.shape[1]):
             east_m = unfolded_m[u, 0] + unit_m * east[slot, u]
             north_m = unfolded_m[u, 1] + unit_m * north[slot, u]
-            i = np.uint64(2 * (slot * east.shape[1] + u))
-            unfolded_m[u, 0], unfolded_m[u, 1] = flat_m[i], flat_m[i + np.uint64(1)] = (
-                east_m,
-                north_m,
-            )
+            at = np.uint64(2 * (slot * east.shape[1] + u))
+            unfolded_m[u, 0], unfolded_m[u, 1] = east_m, north_m
+            flat_m[at], flat_m[at + np.uint64(1)] = east_m, north_m
     for i in range(len(flat_m) // 2):
         flat_m[2 * i] = _fold(flat_m[2 * i], area_m[0])
         flat_m[2 * i + 1] = _fold(flat_m[2 * i + 1], area_m[1])

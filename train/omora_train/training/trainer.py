@@ -149,7 +149,9 @@ class Trainer:
         elif self.env.rollouts:
             self._aim_for(point.delay_slots)
         saved = Progress(
-            history=self.history, log_price=self.env.log_price, target_slots=self.env.target_slots
+            history=tuple(self.history),
+            log_price=self.env.log_price,
+            target_slots=self.env.target_slots,
         )
         self.run.save_checkpoint(policy, dump_state(self.model), saved)
         self._publish(self.run.policy_at(self.best.steps))

@@ -99,10 +99,14 @@ def memory_growth() -> float:
 def first_step_s() -> float:
     """From a new interpreter to the end of the first step, with the kernels cached."""
     code = (
-        "import gymnasium as gym; env = gym.make('omora_gym:OMORA-v0'); "
-        "env.reset(seed=0); env.step(env.action_space.sample())"
+        "import time, gymnasium as gym; env = gym.make('omora_gym:OMORA-v0'); "
+        "env.reset(seed=0); env.step(env.action_space.sample()); print(time.time())"
     )
-    return 1 / rates({"": lambda: 1 + subprocess.check_call([sys.executable, "-c", code])}, 3)[""]
+    times_s = []
+    for _ in range(5):
+        started_s = time.time()
+        times_s.append(float(subprocess.check_output([sys.executable, "-c", code])) - started_s)
+    return statistics.median(times_s)
 
 
 def show(measure: str, value: float, must: str = "", aim: str = "") -> None:

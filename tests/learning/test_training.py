@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -102,7 +103,8 @@ def test_training_meets_no_test_or_tuning_seed(tmp_path, monkeypatch):
     restart = simulator.restart
     monkeypatch.setattr(simulator, "restart", lambda *a: seeds.append(a[1]) or restart(*a))
     trainer.train(lambda point: None)
-    assert len(set(seeds)) == len(seeds) >= 24 and min(seeds) >= 10_000
+    assert len(seeds) >= 24 and min(seeds) >= 10_000
+    assert set(Counter(seeds).values()) == {2}  # each is met by one pair of twins
 
 
 def test_a_damaged_checkpoint_is_passed_over(tmp_path):

@@ -1,7 +1,7 @@
 """An agent written by hand: clear a third of the queue each slot, by radio if the link is good.
 
 Run it:    python examples/hand_written_agent.py
-Rank it:   cd examples && omora leaderboard --agents omora,hand_written_agent:Threshold
+Rank it:   cd examples && omora leaderboard --agents omora hand_written_agent:Threshold
 """
 
 import numpy as np

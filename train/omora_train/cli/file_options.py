@@ -37,8 +37,6 @@ Coordinates = Annotated[
     str | None, _option("--coordinates", "UNIT", "What x and y are: metres or degrees.")
 ]
 SkipBadRows = Annotated[bool, typer.Option("--skip-bad-rows", help="Drop and count bad rows.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")]
 
 
 def print_facts(facts: Mapping[str, Any], as_json: bool) -> None:

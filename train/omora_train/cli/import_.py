@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from omora_train.cli import file_options as shared
+from omora_train.cli.options import JsonOption, OverwriteOption
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -37,8 +38,8 @@ def command(
         list[str] | None,
         typer.Option("--set", metavar="FIELD=VALUE", help="Change a scenario field. Repeatable."),
     ] = None,
-    as_json: shared.Json = False,
-    overwrite: shared.Overwrite = False,
+    as_json: JsonOption = False,
+    overwrite: OverwriteOption = False,
     window: Annotated[
         str | None, _option("WIDTH[,HEIGHT]", "Keep only this rectangle, in metres.")
     ] = None,

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from omora_train.cli import file_options as shared
+from omora_train.cli.options import JsonOption, OverwriteOption
 
 
 def command(
@@ -21,8 +22,8 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the map, as PNG, SVG or PDF.")
     ] = None,
-    as_json: shared.Json = False,
-    overwrite: shared.Overwrite = False,
+    as_json: JsonOption = False,
+    overwrite: OverwriteOption = False,
     format: shared.Format = None,
     columns: shared.Columns = None,
     date_order: shared.DateOrder = None,

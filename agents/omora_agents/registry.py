@@ -88,7 +88,6 @@ def default_agents(scenario: Scenario) -> list[str]:
     from omora_agents.learned.agents import shipped
 
     left_out = {"omora-sdp"} | (set() if scenario_name(scenario) in shipped("ppo") else {"ppo"})
-    left_out |= set() if "paper" in shipped("ppo-guided") else {"ppo-guided"}  # TEMPORARY
     return [name for name in AGENTS if name not in left_out]
 
 

@@ -137,18 +137,12 @@ def test_the_projection_matches_a_quadratic_program(holding):
 def test_the_bound_is_under_every_agent(name):
     scenario, seeds = SCENARIOS[name].replace(episode_slots=40), [1000, 1001]
     bound = lower_bound(scenario, seeds).bound
-    agents = [omora_agents.make("random", scenario)] + [
-        omora_agents.make(agent, scenario, V=factor * natural_v(scenario))
-        for agent in (
-            "omora",
-            "omora-exact",
-            "omora-plus",
-            "no-local",
-            "no-migration",
-            "local-only",
-        )
-        for factor in (0.5, 1, 2)
-    ]
+    agents = []
+    for agent in omora_agents.default_agents(SCENARIOS[name]):
+        knobs = [{"V": factor * natural_v(scenario)} for factor in (0.5, 1, 2)]
+        own = {"policy": name} if agent == "ppo-guided" and name != "large" else {}
+        for settings in knobs if omora_agents.has_knob(agent) else [{}]:
+            agents.append(omora_agents.make(agent, scenario, **own, **settings))
     assert 0 < bound < min(score_of(play(agent, scenario, seeds), scenario) for agent in agents)
 
 

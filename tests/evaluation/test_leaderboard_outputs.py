@@ -86,7 +86,7 @@ def test_names_stay_text_in_markdown():
     renderer = MarkdownIt("commonmark").enable(["table", "strikethrough"])
     page = Page(renderer.render(to_markdown([board_of(NAMES)] * 2)))
     assert all(page.cells.count(name) == 3 for name in NAMES)
-    assert page.tags == {"h2", "p", "table", "thead", "tbody", "tr", "th", "td"}
+    assert page.tags == {"h1", "h2", "p", "code", "table", "thead", "tbody", "tr", "th", "td"}
 
 
 def test_names_stay_text_in_the_page_and_its_plots_and_it_needs_no_other_file():

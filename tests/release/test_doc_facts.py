@@ -73,3 +73,15 @@ def test_every_command_that_is_quoted_uses_flags_that_exist(page):
 
 def test_the_citation_file_has_the_packages_version():
     assert f"\nversion: {omora_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_the_readmes_scores_are_the_published_leaderboards():
+    rows = re.findall(r"(?m)^\| [a-z][\w -]* \| \d.*$", prose(ROOT / "README.md"))
+    assert len(rows) >= 5
+    assert set(rows) <= set(prose(ROOT / "docs/leaderboard.md").splitlines())
+
+
+@pytest.mark.parametrize("agent", ["omora", "omora-plus", "ppo", "ppo-guided"])
+def test_a_published_score_is_what_the_code_gives(agent):
+    published = re.search(rf"(?m)^\| {agent} \| ([\d.]+)", prose(ROOT / "docs/leaderboard.md"))[1]
+    assert omora_gym.evaluate(agent, "paper").score == pytest.approx(float(published), abs=1e-3)

@@ -27,8 +27,12 @@ _LATEX_SPECIAL = str.maketrans(
 
 
 def to_markdown(boards: Sequence[Board]) -> str:
-    """A section with a table for each board."""
-    return "\n".join(map(_markdown_section, tables(boards)))
+    """A section with a table for each board. Several boards make a page, with a title."""
+    title = (
+        f"# Leaderboard\n\nMade by `omora leaderboard` of OMORA Gym {__version__}. "
+        "Intervals are 95% bootstraps over episodes.\n\n"
+    )
+    return title * (len(boards) > 1) + "\n".join(map(_markdown_section, tables(boards)))
 
 
 def to_latex(boards: Sequence[Board]) -> str:

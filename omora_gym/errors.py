@@ -20,7 +20,7 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     text = str(name).lower()
     by_lower_case = {choice.lower(): choice for choice in known}
     nearest = difflib.get_close_matches(text, by_lower_case, n=1) or [
-        choice for choice in by_lower_case if text and text in choice
+        choice for choice in by_lower_case if len(text) > 2 and text in choice
     ]
     if nearest:
         return InputError(f"Unknown {what} {name!r}. Did you mean {by_lower_case[nearest[0]]!r}?")

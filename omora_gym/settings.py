@@ -64,6 +64,8 @@ def _describe(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "missing":
         return f"{place} is missing."
     message = str(cause or problem["msg"])
+    if problem["type"] == "tuple_type":
+        message = "input should be a list in square brackets"
     value = repr(problem["input"])
     shown = value if len(value) <= 60 else f"{value[:57]}..."
     return f"{place} = {shown} is not valid: {message[0].lower()}{message[1:]}."

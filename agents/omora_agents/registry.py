@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,8 @@ def make(agent: PathLike, scenario: ScenarioLike = "paper", **settings: Any) -> 
     trust_pickle = settings.pop("trust_pickle", False)
     if not isinstance(agent, str | os.PathLike):
         raise InputError(f"An agent is a name, module:Class or a path, not {agent!r}.")
+    if agent in AGENTS and Path(agent, "policy.json").is_file():
+        warnings.warn(f"This is the built-in {agent}. For the run, write ./{agent}.", stacklevel=2)
     if isinstance(agent, str) and (agent in AGENTS or is_reference(agent)):
         return _build(agent, load_object(AGENTS.get(agent, agent)), scenario, settings)
     path = Path(agent)

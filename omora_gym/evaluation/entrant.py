@@ -50,11 +50,11 @@ def enter(
     elif inspect.isclass(agent) or (callable(agent) and not _plays(agent)):
         label = getattr(agent, "__name__", type(agent).__name__)
         build = partial(_build, label, agent, (scenario,), settings)
-    elif settings:
+    elif settings and (hasattr(agent, "act") or set(settings) != {"V"}):
         raise InputError(f"The agent is already built, so it cannot take {', '.join(settings)}.")
     else:
         label = type(agent).__name__
-    built = build() if build else _playable(agent, scenario)
+    built = build() if build else _playable(agent, scenario, **settings)
 
     own_name, own_settings = getattr(built, "name", None), getattr(built, "settings", None)
     given = {key: value for key, value in settings.items() if key != "trust_pickle"}
@@ -70,10 +70,12 @@ def _plays(agent: Any) -> bool:
     return hasattr(agent, "act") or hasattr(agent, "predict")
 
 
-def _playable(agent: Any, scenario: Scenario) -> Any:
+def _playable(agent: Any, scenario: Scenario, V: float | None = None) -> Any:
     if not _plays(agent):
         raise InputError(f"An agent needs act(observation), and {type(agent).__name__} has none.")
-    return agent if hasattr(agent, "act") else load_object("omora_agents:as_agent")(agent, scenario)
+    if hasattr(agent, "act"):
+        return agent
+    return load_object("omora_agents:as_agent")(agent, scenario, V)
 
 
 def _build(label: str, factory: Any, arguments: tuple, settings: Mapping[str, Any]) -> Any:

@@ -16,6 +16,7 @@ pytest.importorskip("stable_baselines3")
 
 import gymnasium as gym
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import VecNormalize
 
 import omora_agents
 import omora_gym
@@ -142,13 +143,81 @@ def test_a_users_model_scores_alike_from_python_and_from_its_zip(tmp_path, env_i
     settings = {"V": 3e13} if "Guided" in env_id else {}
     model = PPO("MlpPolicy", gym.make(env_id), seed=0)
     model.save(tmp_path / "model.zip")
-    direct = omora_gym.evaluate(omora_agents.as_agent(model, SHORT, **settings), SHORT, range(2))
+    direct = omora_gym.evaluate(model, SHORT, range(2), **settings)
     zipped = omora_gym.evaluate(
         tmp_path / "model.zip", SHORT, range(2), trust_pickle=True, **settings
     )
     assert zipped.score == direct.score
     with pytest.raises(InputError, match="does not fit 4 devices"):
         omora_gym.evaluate(model, SHORT.replace(num_devices=4), range(2))
+
+
+@pytest.mark.parametrize("guided", [False, True])
+@pytest.mark.parametrize("norm_obs", [False, True])
+def test_a_saved_model_is_refused_if_it_was_trained_on_normalised_observations(
+    tmp_path, guided, norm_obs
+):
+    env = omora_agents.GuidedVecEnv(2, SHORT, V=3e13) if guided else omora_gym.OmoraVecEnv(2, SHORT)
+    model = PPO("MlpPolicy", VecNormalize(env, norm_obs=norm_obs), n_steps=32, n_epochs=1, seed=0)
+    model.learn(1).save(tmp_path / "model.zip")
+    settings = {"trust_pickle": True, "V": 3e13 if guided else None}
+    if norm_obs:
+        with pytest.raises(InputError, match="VecNormalize"):
+            omora_agents.make(tmp_path / "model.zip", SHORT, **settings)
+    else:
+        assert omora_agents.make(tmp_path / "model.zip", SHORT, **settings).name.startswith("ppo")
+
+
+def test_a_run_resumes_after_its_best_checkpoint_was_deleted(tmp_path):
+    run = begin(tmp_path, algorithm="ppo", learning_rate=1e3)
+    best = train(run).best
+    assert best.steps < 384
+    expected = run.policy_at(best.steps).weights_sha256
+    shutil.rmtree(tmp_path / f"checkpoints/{best.steps}")
+    assert train(run).best == best and load_policy(tmp_path).weights_sha256 == expected
+
+
+def test_training_that_diverges_says_so(tmp_path):
+    with pytest.raises(InputError, match="diverged"):
+        train(begin(tmp_path, algorithm="ppo", learning_rate=1e20))
+
+
+def test_another_tools_run_is_not_overwritten(tmp_path):
+    (tmp_path / "checkpoints").mkdir()
+    (tmp_path / "run.json").write_text('{"experiment": "mine"}')
+    with pytest.raises(InputError, match="other files"):
+        RunFolder.create(tmp_path, TrainSettings(), SHORT, overwrite=True)
+    assert (tmp_path / "checkpoints").exists()
+
+
+def test_a_moved_run_finds_its_trace_again(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(SAMPLE.parents[1] / "traces", "data")
+    scenario = omora_gym.load_scenario("data/stored-v1.toml")
+    RunFolder.create(Path("runs/a"), TrainSettings(scenario="data/stored-v1.toml"), scenario)
+    moved = Path("runs/a").rename("moved")
+    assert RunFolder(moved).scenario.digest == scenario.digest
+    Path("data").rename("elsewhere")
+    with pytest.raises(InputError, match="--scenario"):
+        RunFolder(moved)
+    assert RunFolder(moved, omora_gym.load_scenario("elsewhere/stored-v1.toml")).settings.seed == 0
+    with pytest.raises(InputError, match="cannot change"):
+        RunFolder(moved, SHORT)
+
+
+def test_a_run_with_a_built_in_agents_name_is_told_apart(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    omora_gym.save_scenario(SHORT, "short.toml")
+    small = "--steps", 64, "--set", "num_envs=2", "--set", "tuning_episodes=2"
+    command = "train", "ppo", "--scenario", "short.toml", "--output", "ppo", *small
+    assert "omora evaluate ./ppo " in omora(monkeypatch, capsys, *command)[1]
+    with pytest.warns(UserWarning, match="built-in"):
+        omora_agents.make("ppo")
+    scoring = "evaluate", "./ppo", "--seeds", "0:1", "--workers", 1
+    assert "trained on short.toml, and scored on paper" in omora(monkeypatch, capsys, *scoring)[2]
+    code, out, error = omora(monkeypatch, capsys, *scoring, "--scenario", "all", "--json")
+    assert code == 1 and "./ppo on large" in error
+    assert set(json.loads(out)) == set(SCENARIOS) - {"large"}
 
 
 def test_a_version_1_run_still_resumes(tmp_path):
@@ -188,6 +257,9 @@ def test_flags_override_the_file_and_a_run_is_never_overwritten_unasked(
     [
         (["dqn"], "Unknown algorithm"),
         (["--set", "gama=0.9"], "Did you mean 'gamma'"),
+        (["--set", "V=3e13"], "Choose from"),
+        (["--set", "num_devices=5"], "belongs in a scenario file"),
+        (["--set", "hidden=64,64"], "square brackets"),
         (["--steps", "0"], "steps"),
         (["--set", "num_envs=100000"], "limit"),
         (["--resume"], "not a run folder"),

@@ -77,6 +77,11 @@ def describe(
                 out[i] = at_most(at_least(out[i], -FEATURE_LIMIT), FEATURE_LIMIT)
 
 
+def look_unscaled(features: np.ndarray) -> bool:
+    """Whether rows of features may be as `describe` wrote them: their cosines are within 1."""
+    return bool((np.abs(features[:, _OWN + 4 :: _PER_SERVER]) <= 1.001).all())
+
+
 @inner
 def _shown(gain_over_threshold: float) -> float:
     return at_most(at_least(2 * gain_over_threshold + 1, -3.0), 4.0)

@@ -3,15 +3,17 @@
 import hashlib
 import json
 import zipfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from omora_agents.learned.features import NUM_FEATURES
+from omora_agents.learned.features import NUM_FEATURES, look_unscaled
 from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.steering import NUM_KNOBS
-from omora_gym import spaces
+from omora_gym import layout, spaces
 from omora_gym.errors import InputError, import_extra
 from omora_gym.files import check_input
 from omora_gym.scenario import Scenario
@@ -83,25 +85,38 @@ def from_model(model: Any, scenario: Scenario, V: float | None = None) -> Any:
     """The agent that plays a model. Its spaces tell which problem it was trained on."""
     if not hasattr(model, "observation_space"):
         return ModelAgent(model, scenario)
-    normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
-    if normaliser is not None and normaliser.norm_obs:
-        raise InputError(
-            "The model was trained on observations from VecNormalize. Score a class whose "
-            "act() normalises them, or train with norm_obs=False: they are scaled already."
-        )
     shapes = model.observation_space.shape, model.action_space.shape
     devices, width = scenario.num_devices, spaces.observation_width(scenario)
     for rows in (devices, 1):
         if shapes == ((rows * NUM_FEATURES,), (rows * NUM_KNOBS,)):
+            _refuse_rescaled(model, NUM_FEATURES, look_unscaled)
             return GuidedModelAgent(model, scenario, V)
         if shapes == ((rows * width,), (rows * spaces.action_width(scenario),)):
             if V is not None:
                 raise InputError("The model is not guided, so it takes no V.")
+            marks = layout.columns(layout.PREVIOUS, scenario.num_servers)
+            _refuse_rescaled(model, width, partial(_are_one_hot, marks))
             return ModelAgent(model, scenario)
     raise InputError(
         f"The model maps shape {shapes[0]} to {shapes[1]}, which does not fit {devices} devices "
         f"and {scenario.num_servers} servers. Score it on the scenario that it was trained on."
     )
+
+
+def _are_one_hot(columns: slice, rows: np.ndarray) -> bool:
+    return bool((rows[:, columns].sum(axis=1) == 1).all())
+
+
+def _refuse_rescaled(model: Any, width: int, unscaled: Callable[[np.ndarray], bool]) -> None:
+    """A saved model has lost its normaliser, but the last observations that it saw give it away."""
+    normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+    seen = getattr(model, "_last_obs", None)
+    rescaled = isinstance(seen, np.ndarray) and not unscaled(seen.reshape(-1, width))
+    if rescaled or (normaliser is not None and normaliser.norm_obs):
+        raise InputError(
+            "The model was trained on rescaled observations, as from VecNormalize. Score a class "
+            "whose act() rescales them, or train with norm_obs=False: they are scaled already."
+        )
 
 
 def load_zip(path: Path, scenario: Scenario, trust_pickle: bool, V: float | None = None) -> Any:

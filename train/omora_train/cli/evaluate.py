@@ -48,6 +48,7 @@ def command(
 
     Example: omora evaluate my_agent:MyAgent --scenario vehicular --output mine.json
     """
+    from omora_gym.errors import InputError
     from omora_gym.evaluation.checkpoints import Checkpoints
     from omora_gym.evaluation.entrant import enter
     from omora_gym.evaluation.pool import check_workers
@@ -69,10 +70,18 @@ def command(
             path = Path(output.parent, f"{output.stem}-{contest.name}{output.suffix}")
             paths[contest.name] = path if scenario == SUITE else output
             check_result_path(paths[contest.name], len(contest.seeds), overwrite)
-        jobs = [
-            Job(enter(agent, c.scenario, settings, name), c.scenario, c.seeds) for c in contests
-        ]
-        outcomes = list(zip(contests, run_jobs(jobs, checkpoints, workers, scheduler), strict=True))
+        jobs: dict[str, Job] = {}
+        misfits: dict[str, InputError] = {}  # an agent may fit only some scenarios of the suite
+        for c in contests:
+            try:
+                jobs[c.name] = Job(enter(agent, c.scenario, settings, name), c.scenario, c.seeds)
+            except InputError as error:
+                if not jobs:
+                    raise
+                misfits[c.name] = error
+        played = run_jobs(list(jobs.values()), checkpoints, workers, scheduler)
+        by_contest = misfits | dict(zip(jobs, played, strict=True))
+        outcomes = [(contest, by_contest[contest.name]) for contest in contests]
 
     results = [(contest, each) for contest, each in outcomes if isinstance(each, Result)]
     for contest, result in results if output else ():
@@ -87,5 +96,10 @@ def command(
     for contest, outcome in outcomes:
         if not isinstance(outcome, Result):
             print(printable(f"Error: {agent} on {contest.name}: {outcome}"), file=sys.stderr)
+        elif scenario != SUITE and Path(agent).exists():
+            own = outcome.settings.get("policy", contest.name)
+            if own != contest.name:
+                note = f"Note: the policy was trained on {own}, and scored on {contest.name}."
+                print(printable(note), file=sys.stderr)
     if len(results) < len(contests):
         raise typer.Exit(1)

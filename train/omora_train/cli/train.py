@@ -10,7 +10,6 @@ from omora_gym.errors import InputError, import_extra
 from omora_train.cli.options import OverwriteOption, parse_settings
 
 if TYPE_CHECKING:
-    from omora_gym.scenario import Scenario
     from omora_train.training.run_folder import RunFolder
     from omora_train.training.settings import TrainSettings
 
@@ -57,7 +56,9 @@ def command(
 
     Example: omora train ppo-guided --scenario vehicular --output runs/first
     """
+    from omora_agents.registry import AGENTS
     from omora_gym.progress import printable
+    from omora_gym.scenario import Scenario
     from omora_gym.scenario_file import load_scenario
     from omora_train.training.settings import TrainSettings, read_settings
 
@@ -66,6 +67,8 @@ def command(
     flags = {"algorithm": algorithm, "scenario": scenario, "steps": steps, "seed": seed}
     given = read_settings(config) if config else {}
     given |= parse_settings(pairs) | {k: v for k, v in flags.items() if v is not None}
+    for name in given.keys() & Scenario.model_fields.keys():
+        raise InputError(f"{name} belongs in a scenario file, which --scenario names.")
     settings = TrainSettings(**given)
     folder = output or Path(
         "runs", f"{settings.algorithm}-{Path(settings.scenario).stem}-{settings.seed}"
@@ -78,8 +81,8 @@ def command(
     from omora_train.training.trainer import Trainer, check_size
 
     if resume:
-        run = RunFolder(folder)
-        _check_same(run, settings, given, network)
+        run = RunFolder(folder, network if "scenario" in given else None)
+        _check_same(run, settings, given)
     else:
         check_size(settings, network)
         run = RunFolder.create(folder, settings, network, overwrite)
@@ -96,7 +99,9 @@ def command(
         if trainer.history:
             print(f"Resuming after {trainer.steps:,} steps.")
         trainer.train(report)
-    evaluation = shlex.join(["omora", "evaluate", str(folder), "--scenario", run.settings.scenario])
+    agent = f"./{folder}" if str(folder) in AGENTS else str(folder)
+    source = given.get("scenario", run.settings.scenario)
+    evaluation = shlex.join(["omora", "evaluate", agent, "--scenario", source])
     print(
         f"The best score on the tuning seeds is {trainer.best.score:.4f}, after "
         f"{trainer.best.steps:,} steps; OMORA's is {trainer.omora_score:.4f}. On the test seeds:\n"
@@ -104,11 +109,8 @@ def command(
     )
 
 
-def _check_same(
-    run: "RunFolder", settings: "TrainSettings", given: dict[str, Any], network: "Scenario"
-) -> None:
+def _check_same(run: "RunFolder", settings: "TrainSettings", given: dict[str, Any]) -> None:
     """A resumed run keeps its settings, so refuse any that differ from them."""
-    for name in given:
-        new, old = getattr(settings, name), getattr(run.settings, name)
-        if network.digest != run.scenario.digest if name == "scenario" else new != old:
+    for name in given.keys() - {"scenario"}:
+        if getattr(settings, name) != (old := getattr(run.settings, name)):
             raise InputError(f"{run.path} was begun with {name} = {old!r}, and cannot change it.")

@@ -14,10 +14,10 @@ import importlib.metadata
 import platform
 import shutil
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import filelock
 from pydantic import Field
@@ -64,18 +64,26 @@ class Progress(Settings):
 class RunFolder:
     """The files of one run."""
 
-    def __init__(self, path: Path) -> None:
-        """Open an existing run."""
+    def __init__(self, path: Path, scenario: Scenario | None = None) -> None:
+        """Open an existing run. `scenario` stands in for the stored one, and must equal it."""
         self.path = path
-        if not (path / RUN_FILE).is_file():
-            raise InputError(f"{path} is not a run folder: it has no {RUN_FILE}.")
-        table = read_document(path / RUN_FILE, "training run", FORMAT_VERSION)
-        if table.get("format") != FORMAT or not isinstance(table.get("settings"), dict):
-            raise InputError(f"{path / RUN_FILE} is not a training run's file.")
+        table = _read_run(path)
         self.settings = TrainSettings(**table["settings"])
-        self.scenario = load_scenario(path / SCENARIO_FILE)
+        self.scenario = scenario or self._stored_scenario()
         if self.scenario.digest != table.get("scenario_digest"):
-            raise InputError(f"The scenario of {path}, or its data, changed since the run began.")
+            raise InputError(
+                f"{path} was begun on {self.settings.scenario} as it was then, and cannot change "
+                "its scenario or that scenario's data."
+            )
+
+    def _stored_scenario(self) -> Scenario:
+        """The run's copy points to data and modules outside, which the original may still find."""
+        try:
+            return load_scenario(self.path / SCENARIO_FILE)
+        except InputError as error:
+            with suppress(InputError):
+                return load_scenario(self.settings.scenario)
+            raise InputError(f"{error} Name the run's scenario file with --scenario.") from None
 
     @classmethod
     def create(
@@ -84,7 +92,7 @@ class RunFolder:
         """Begin a run. `overwrite` replaces an earlier run's files, and nothing else."""
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file; a run needs a folder.")
-        if (path / RUN_FILE).exists():
+        if _holds_run(path):
             if not overwrite:
                 raise InputError(
                     f"{path} already holds a run. Go on with --resume, replace it with "
@@ -109,7 +117,7 @@ class RunFolder:
                 (path / name).unlink(missing_ok=True)
             save_scenario(scenario, path / SCENARIO_FILE, overwrite=True)
             write_document(path / RUN_FILE, table, FORMAT_VERSION, overwrite=True)
-        return cls(path)
+        return cls(path, scenario)
 
     def save_checkpoint(self, policy: Policy, state: bytes, progress: Progress) -> None:
         """Keep the checkpoint that `progress` ends with."""
@@ -147,12 +155,39 @@ class RunFolder:
         """A checkpoint's policy."""
         return load_policy(self._checkpoint(steps))
 
+    def best_policy(self, history: Iterable[Point]) -> tuple[Point, Policy]:
+        """The best checkpoint that is left, as its folder or else as the run's policy."""
+        for point in sorted(history, key=lambda point: point.score):
+            with suppress(InputError):
+                return point, self.policy_at(point.steps)
+            with suppress(InputError):
+                published = load_policy(self.path)
+                if published.card.training.get("checkpoint_steps") == point.steps:
+                    return point, published
+        raise InputError(f"{self.path} has no checkpoint left.")
+
     def publish(self, policy: Policy) -> None:
         """Make this the run's policy."""
         save_policy(policy, self.path / POLICY_FILE, overwrite=True)
 
     def _checkpoint(self, steps: int) -> Path:
         return self.path / _CHECKPOINTS / str(steps)
+
+
+def _read_run(path: Path) -> dict[str, Any]:
+    if not (path / RUN_FILE).is_file():
+        raise InputError(f"{path} is not a run folder: it has no {RUN_FILE}.")
+    table = read_document(path / RUN_FILE, "training run", FORMAT_VERSION)
+    if table.get("format") != FORMAT or not isinstance(table.get("settings"), dict):
+        raise InputError(f"{path / RUN_FILE} is not a training run's file.")
+    return table
+
+
+def _holds_run(path: Path) -> bool:
+    """Other tools write a `run.json` and `checkpoints` too, and theirs must not be replaced."""
+    with suppress(InputError):
+        return bool(_read_run(path))
+    return False
 
 
 @contextmanager

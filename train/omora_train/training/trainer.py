@@ -86,7 +86,7 @@ class Trainer:
     @property
     def best(self) -> Point:
         """The checkpoint with the best score on the tuning seeds."""
-        return min(self.history, key=lambda point: point.score)
+        return self.run.best_policy(self.history)[0]
 
     def train(self, report: Callable[[Point], None], show_progress: bool = True) -> None:
         """Learn to the end, calling `report` at each checkpoint, and publish the best policy."""
@@ -103,7 +103,7 @@ class Trainer:
                         report(self._checkpoint())
         finally:
             self.model.logger.close()
-        policy = self.run.policy_at(self.best.steps)
+        _, policy = self.run.best_policy(self.history)
         if self.settings.guided:  # V was tuned on a part of the tuning seeds so far
             policy = _with_v(policy, search_v(GuidedPolicyAgent(self.scenario, policy, 1.0)))
         self._publish(policy)
@@ -116,7 +116,17 @@ class Trainer:
         self.model._last_obs = None  # which makes Stable-Baselines3 reset the env
         samples = (stop - self.steps) * self._samples_per_step
         callback = _Hooks(self.env, self._set_exploration, lambda: advance(self.settings.num_envs))
-        self.model.learn(samples, callback, reset_num_timesteps=False)
+        try:
+            self.model.learn(samples, callback, reset_num_timesteps=False)
+        except ValueError as error:
+            if "nan" not in str(error):  # torch refuses a distribution around NaN
+                raise
+        else:
+            if all(weights.isfinite().all() for weights in self.model.policy.parameters()):
+                return
+        raise InputError(
+            f"Training diverged after {self.steps:,} steps. Begin anew with a lower learning_rate."
+        )
 
     def _between(self, first: float, last: float) -> float:
         """A value that moves linearly over the run."""
@@ -154,7 +164,7 @@ class Trainer:
             target_slots=self.env.target_slots,
         )
         self.run.save_checkpoint(policy, dump_state(self.model), saved)
-        self._publish(self.run.policy_at(self.best.steps))
+        self._publish(self.run.best_policy(self.history)[1])
         for name in ("score", "service_cost", "delay_slots"):
             self.model.logger.record(f"tuning/{name}", getattr(point, name))
         self.model.logger.record("tuning/omora_score", self.omora_score)

@@ -23,7 +23,8 @@ class Advance(Protocol):
 @contextmanager
 def progress(description: str, total: int, enabled: bool = True) -> Iterator[Advance]:
     """Show a bar while the block runs, if standard error is a terminal. Yields `advance(n=1)`."""
-    if not (enabled and sys.stderr and sys.stderr.isatty()):
+    # An open display replaces standard error, and in Rich 13 its stand-in is no terminal.
+    if not (enabled and (_displays or (sys.stderr and sys.stderr.isatty()))):
         yield lambda n=1: None
         return
     with ExitStack() as stack:

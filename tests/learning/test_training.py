@@ -169,7 +169,7 @@ def test_a_saved_model_is_refused_if_it_was_trained_on_normalised_observations(
 
 
 def test_a_run_resumes_after_its_best_checkpoint_was_deleted(tmp_path):
-    run = begin(tmp_path, algorithm="ppo", learning_rate=1e3)
+    run = begin(tmp_path, algorithm="ppo", learning_rate=1e-30)  # all tie, so the first is best
     best = train(run).best
     assert best.steps < 384
     expected = run.policy_at(best.steps).weights_sha256

@@ -84,9 +84,11 @@ def test_a_delay_over_the_budget_is_marked_and_visibly_over(delay, shown):
 
 def test_names_stay_text_in_markdown():
     renderer = MarkdownIt("commonmark").enable(["table", "strikethrough"])
-    page = Page(renderer.render(to_markdown([board_of(NAMES)] * 2)))
+    title, _, body = to_markdown([board_of(NAMES)] * 2).split("\n\n", 2)
+    assert title == "# Leaderboard"
+    page = Page(renderer.render(body))
     assert all(page.cells.count(name) == 3 for name in NAMES)
-    assert page.tags == {"h1", "h2", "p", "code", "table", "thead", "tbody", "tr", "th", "td"}
+    assert page.tags == {"h2", "p", "table", "thead", "tbody", "tr", "th", "td"}
 
 
 def test_names_stay_text_in_the_page_and_its_plots_and_it_needs_no_other_file():

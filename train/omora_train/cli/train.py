@@ -99,12 +99,13 @@ def command(
         if trainer.history:
             print(f"Resuming after {trainer.steps:,} steps.")
         trainer.train(report)
+    best = trainer.best
     agent = f"./{folder}" if str(folder) in AGENTS else str(folder)
     source = given.get("scenario", run.settings.scenario)
     evaluation = shlex.join(["omora", "evaluate", agent, "--scenario", source])
     print(
-        f"The best score on the tuning seeds is {trainer.best.score:.4f}, after "
-        f"{trainer.best.steps:,} steps; OMORA's is {trainer.omora_score:.4f}. On the test seeds:\n"
+        f"The best score on the tuning seeds is {best.score:.4f}, after "
+        f"{best.steps:,} steps; OMORA's is {trainer.omora_score:.4f}. On the test seeds:\n"
         f"  {printable(evaluation)}"
     )
 

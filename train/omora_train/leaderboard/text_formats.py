@@ -15,6 +15,10 @@ from omora_train.leaderboard.cells import Table, tables
 
 JSON_VERSION = 1
 
+_MARKDOWN_TITLE = (
+    f"# Leaderboard\n\nMade by `omora leaderboard` of OMORA Gym {__version__}. "
+    "Intervals are 95% bootstraps over episodes.\n"
+)
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]|~$@]|:(?=//|[\w+-]+:)|(?<=www)\.")
 _INTERVAL = re.compile(r"\[[\d.e+-]+, [\d.e+-]+\]")
 _HTML_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
@@ -28,11 +32,8 @@ _LATEX_SPECIAL = str.maketrans(
 
 def to_markdown(boards: Sequence[Board]) -> str:
     """A section with a table for each board. Several boards make a page, with a title."""
-    title = (
-        f"# Leaderboard\n\nMade by `omora leaderboard` of OMORA Gym {__version__}. "
-        "Intervals are 95% bootstraps over episodes.\n\n"
-    )
-    return title * (len(boards) > 1) + "\n".join(map(_markdown_section, tables(boards)))
+    sections = [_markdown_section(table) for table in tables(boards)]
+    return "\n".join([_MARKDOWN_TITLE, *sections] if len(boards) > 1 else sections)
 
 
 def to_latex(boards: Sequence[Board]) -> str:

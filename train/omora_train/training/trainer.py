@@ -118,15 +118,16 @@ class Trainer:
         callback = _Hooks(self.env, self._set_exploration, lambda: advance(self.settings.num_envs))
         try:
             self.model.learn(samples, callback, reset_num_timesteps=False)
+            diverged = not all(each.isfinite().all() for each in self.model.policy.parameters())
         except ValueError as error:
-            if "nan" not in str(error):  # torch refuses a distribution around NaN
+            diverged = "nan" in str(error)  # torch refuses a distribution around NaN
+            if not diverged:
                 raise
-        else:
-            if all(weights.isfinite().all() for weights in self.model.policy.parameters()):
-                return
-        raise InputError(
-            f"Training diverged after {self.steps:,} steps. Begin anew with a lower learning_rate."
-        )
+        if diverged:
+            raise InputError(
+                f"Training diverged after {self.steps:,} steps. "
+                "Begin anew with a lower learning_rate."
+            )
 
     def _between(self, first: float, last: float) -> float:
         """A value that moves linearly over the run."""

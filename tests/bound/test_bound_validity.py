@@ -143,6 +143,8 @@ def test_the_bound_is_under_every_agent(name):
         own = {"policy": name} if agent == "ppo-guided" and name != "large" else {}
         for settings in knobs if omora_agents.has_knob(agent) else [{}]:
             agents.append(omora_agents.make(agent, scenario, **own, **settings))
+    if name != "large":  # where one solve takes seconds
+        agents.append(omora_agents.make("omora-sdp", scenario, V=natural_v(scenario)))
     assert 0 < bound < min(score_of(play(agent, scenario, seeds), scenario) for agent in agents)
 
 

@@ -1,55 +1,57 @@
 """OMORA Gym: mobility-aware task offloading in edge computing, as Gymnasium environments."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-from omora_gym.errors import InputError
 from omora_gym.registration import ENV_IDS, register_envs
+from omora_gym.support.errors import InputError
+from omora_gym.support.moved import MovedModules
 from omora_gym.version import __version__
 
 if TYPE_CHECKING:
-    from omora_gym.catalogue import SCENARIOS as SCENARIOS
     from omora_gym.envs.multiagent import OmoraParallelEnv as OmoraParallelEnv
     from omora_gym.envs.multiagent import parallel_env as parallel_env
+    from omora_gym.envs.rewards import DriftPlusPenaltyReward as DriftPlusPenaltyReward
+    from omora_gym.envs.rewards import ShapedReward as ShapedReward
     from omora_gym.envs.sb3 import OmoraVecEnv as OmoraVecEnv
     from omora_gym.envs.single import OmoraEnv as OmoraEnv
     from omora_gym.envs.vector import OmoraVectorEnv as OmoraVectorEnv
     from omora_gym.evaluation import Result as Result
     from omora_gym.evaluation import evaluate as evaluate
     from omora_gym.evaluation import load_result as load_result
-    from omora_gym.rewards import DriftPlusPenaltyReward as DriftPlusPenaltyReward
-    from omora_gym.rewards import ShapedReward as ShapedReward
     from omora_gym.scenario import Scenario as Scenario
-    from omora_gym.scenario_file import load_scenario as load_scenario
-    from omora_gym.scenario_file import save_scenario as save_scenario
+    from omora_gym.scenario.catalogue import SCENARIOS as SCENARIOS
+    from omora_gym.scenario.files import load_scenario as load_scenario
+    from omora_gym.scenario.files import save_scenario as save_scenario
+    from omora_gym.scenario.model import Arrivals as Arrivals
+    from omora_gym.scenario.model import Fading as Fading
+    from omora_gym.scenario.model import Mobility as Mobility
+    from omora_gym.scenario.model import Stream as Stream
     from omora_gym.spaces import decode_observation as decode_observation
     from omora_gym.spaces import encode_action as encode_action
-    from omora_gym.threads import set_threads as set_threads
-    from omora_gym.world.model import Arrivals as Arrivals
-    from omora_gym.world.model import Fading as Fading
-    from omora_gym.world.model import Mobility as Mobility
-    from omora_gym.world.model import Stream as Stream
+    from omora_gym.support.threads import set_threads as set_threads
 
 # Names are imported on first use, so that the command line starts without Numba.
 _CORE = {
-    "SCENARIOS": "catalogue",
+    "SCENARIOS": "scenario.catalogue",
     "OmoraEnv": "envs.single",
     "OmoraVectorEnv": "envs.vector",
     "Result": "evaluation",
     "evaluate": "evaluation",
     "load_result": "evaluation",
-    "DriftPlusPenaltyReward": "rewards",
-    "ShapedReward": "rewards",
+    "DriftPlusPenaltyReward": "envs.rewards",
+    "ShapedReward": "envs.rewards",
     "Scenario": "scenario",
-    "load_scenario": "scenario_file",
-    "save_scenario": "scenario_file",
+    "load_scenario": "scenario.files",
+    "save_scenario": "scenario.files",
     "decode_observation": "spaces",
     "encode_action": "spaces",
-    "set_threads": "threads",
-    "Arrivals": "world.model",
-    "Fading": "world.model",
-    "Mobility": "world.model",
-    "Stream": "world.model",
+    "set_threads": "support.threads",
+    "Arrivals": "scenario.model",
+    "Fading": "scenario.model",
+    "Mobility": "scenario.model",
+    "Stream": "scenario.model",
 }
 # These stay out of `__all__` and `dir()`, so that `import *` and `help()` work without the extras.
 _NEED_AN_EXTRA = {
@@ -74,4 +76,5 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *_CORE})
 
 
+sys.meta_path.append(MovedModules())
 register_envs()

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from omora_gym.compiler import formula, inner
+from omora_gym.compiler.fast_math import at_least, log
 from omora_gym.scenario import Scenario
-from omora_gym.vector_math import at_least, log
 
 Number = Any  # a float or an array of them
 Device = Any  # one record of `device_constants`

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hypothesis import settings
 
-from omora_gym.files import cache_folder
+from omora_gym.support.files import cache_folder
 
 _kernels = cache_folder("kernels")
 _cache = tempfile.TemporaryDirectory(prefix="omora-tests-")

@@ -6,6 +6,7 @@ A price is what a served bit is worth, in units of cost: Q / V in the paper's pr
 import math
 
 from omora_gym.compiler import inner
+from omora_gym.compiler.fast_math import at_least, at_most
 from omora_gym.physics import (
     LN2,
     Device,
@@ -13,7 +14,6 @@ from omora_gym.physics import (
     tx_power_for_w,
     uplink_bps,
 )
-from omora_gym.vector_math import at_least, at_most
 
 
 @inner

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from omora_agents.tuning import tuned_v
-from omora_gym import layout, spaces
-from omora_gym.errors import InputError
+from omora_gym import spaces
 from omora_gym.physics import device_constants
-from omora_gym.scenario_file import ScenarioLike, load_scenario
-from omora_gym.settings import LARGEST, SMALLEST
-from omora_gym.transition import first_beyond
+from omora_gym.scenario.files import ScenarioLike, load_scenario
+from omora_gym.slot.transition import first_beyond
+from omora_gym.spaces import layout
+from omora_gym.support.errors import InputError
+from omora_gym.support.settings import LARGEST, SMALLEST
 
 
 class Agent(ABC):

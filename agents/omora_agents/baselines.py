@@ -7,8 +7,8 @@ import numpy as np
 from omora_agents.base import Agent
 from omora_agents.omora import Omora
 from omora_gym.compiler import inner, kernel
-from omora_gym.scenario_file import ScenarioLike
-from omora_gym.seeds import check_seed
+from omora_gym.scenario.files import ScenarioLike
+from omora_gym.support.seeds import check_seed
 
 
 class NoLocal(Omora):

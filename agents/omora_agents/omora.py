@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from omora_agents.allocation import best_cpu_hz, best_tx_power_w
 from omora_agents.base import LyapunovAgent
-from omora_gym import layout
-from omora_gym.assignment import TIE_BREAK, Workspace, assign, workspace
 from omora_gym.compiler import inner, kernel, part
-from omora_gym.layout import USUAL_SERVERS
 from omora_gym.physics import meet_min_rate, offload_rate_bps, uplink_bps
-from omora_gym.threads import over_envs
+from omora_gym.slot.assignment import TIE_BREAK, Workspace, assign, workspace
+from omora_gym.spaces import layout
+from omora_gym.spaces.layout import USUAL_SERVERS
+from omora_gym.support.threads import over_envs
 
 # The alternation mostly settles in two or three rounds, but the minimum rate can make it cycle.
 MAX_ROUNDS = 10

@@ -6,12 +6,12 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from omora_gym.catalogue import scenario_name
-from omora_gym.errors import InputError, unknown_name
-from omora_gym.files import PathLike
-from omora_gym.plugins import is_reference, load_object
 from omora_gym.scenario import Scenario
-from omora_gym.scenario_file import ScenarioLike, load_scenario
+from omora_gym.scenario.catalogue import scenario_name
+from omora_gym.scenario.files import ScenarioLike, load_scenario
+from omora_gym.support.errors import InputError, unknown_name
+from omora_gym.support.files import PathLike
+from omora_gym.support.plugins import is_reference, load_object
 
 # References, so that an agent's module is imported only when it plays.
 AGENTS = {

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from omora_agents.rounding import round_association
-from omora_gym.assignment import best_assignment
-from omora_gym.errors import InputError
+from omora_gym.slot.assignment import best_assignment
+from omora_gym.support.errors import InputError
 
 MAX_DEVICES = 1_000
 MAX_MATRIX_ENTRIES = 500_000  # devices x (servers + 1)^2; `large` has 96,100

@@ -4,7 +4,7 @@ import numpy as np
 
 from omora_agents.omora import Omora
 from omora_agents.sdp import SdpAssociation
-from omora_gym.scenario_file import ScenarioLike, load_scenario
+from omora_gym.scenario.files import ScenarioLike, load_scenario
 
 
 class OmoraSdp(Omora):

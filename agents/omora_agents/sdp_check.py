@@ -9,13 +9,13 @@ import numpy as np
 
 from omora_agents.omora import Omora
 from omora_agents.sdp import SdpAssociation
-from omora_gym.assignment import best_assignment
-from omora_gym.errors import InputError
-from omora_gym.progress import progress
 from omora_gym.scenario import Scenario
-from omora_gym.scenario_file import ScenarioLike, load_scenario
-from omora_gym.seeds import check_seed
-from omora_gym.simulator import Simulator
+from omora_gym.scenario.files import ScenarioLike, load_scenario
+from omora_gym.slot.assignment import best_assignment
+from omora_gym.slot.simulator import Simulator
+from omora_gym.support.errors import InputError
+from omora_gym.support.progress import progress
+from omora_gym.support.seeds import check_seed
 
 # Servers stand still for an episode, so a replay moves on early to meet other layouts.
 SLOTS_PER_EPISODE = 20

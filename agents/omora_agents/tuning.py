@@ -8,15 +8,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
-from omora_gym.catalogue import scenario_name, tuning_seeds
 from omora_gym.compiler import source_digest
-from omora_gym.errors import InputError
 from omora_gym.evaluation.episodes import mean_of, play, score_of
-from omora_gym.files import cache_folder, write_atomically
-from omora_gym.prices import natural_v
-from omora_gym.progress import progress
 from omora_gym.scenario import Scenario
-from omora_gym.settings import LARGEST, SMALLEST
+from omora_gym.scenario.catalogue import scenario_name, tuning_seeds
+from omora_gym.scenario.prices import natural_v
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import cache_folder, write_atomically
+from omora_gym.support.progress import progress
+from omora_gym.support.settings import LARGEST, SMALLEST
 from omora_gym.version import __version__
 
 TABLE_PATH = Path(__file__).with_name("tuned_v.json")

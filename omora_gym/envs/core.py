@@ -7,12 +7,12 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
-from omora_gym.errors import InputError, unknown_name
-from omora_gym.rewards import RewardLike, make_reward
+from omora_gym.envs.rewards import RewardLike, make_reward
 from omora_gym.scenario import Scenario
-from omora_gym.scenario_file import ScenarioLike, load_scenario
-from omora_gym.seeds import check_seed, fresh_seed
-from omora_gym.simulator import Outcome, Simulator
+from omora_gym.scenario.files import ScenarioLike, load_scenario
+from omora_gym.slot.simulator import Outcome, Simulator
+from omora_gym.support.errors import InputError, unknown_name
+from omora_gym.support.seeds import check_seed, fresh_seed
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}
 

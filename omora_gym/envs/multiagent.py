@@ -8,12 +8,12 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from omora_gym import spaces
-from omora_gym import transition as tr
 from omora_gym.envs.core import METADATA, Core
-from omora_gym.errors import InputError, import_extra, unknown_name
-from omora_gym.rewards import CustomReward, RewardLike
-from omora_gym.scenario_file import ScenarioLike
-from omora_gym.simulator import Outcome
+from omora_gym.envs.rewards import CustomReward, RewardLike
+from omora_gym.scenario.files import ScenarioLike
+from omora_gym.slot import transition as tr
+from omora_gym.slot.simulator import Outcome
+from omora_gym.support.errors import InputError, import_extra, unknown_name
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv

@@ -7,9 +7,9 @@ import numpy as np
 
 from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core
-from omora_gym.errors import InputError, import_extra
-from omora_gym.rewards import RewardLike
-from omora_gym.scenario_file import ScenarioLike
+from omora_gym.envs.rewards import RewardLike
+from omora_gym.scenario.files import ScenarioLike
+from omora_gym.support.errors import InputError, import_extra
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv

@@ -7,10 +7,10 @@ import numpy as np
 
 from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core
-from omora_gym.rewards import CostReward, RewardLike
+from omora_gym.envs.rewards import CostReward, RewardLike
 from omora_gym.scenario import Scenario
-from omora_gym.scenario_file import ScenarioLike
-from omora_gym.seeds import check_seed
+from omora_gym.scenario.files import ScenarioLike
+from omora_gym.support.seeds import check_seed
 
 
 class OmoraEnv(gym.Env[np.ndarray, np.ndarray]):

@@ -11,11 +11,11 @@ from gymnasium.vector.utils import batch_space
 
 from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core
-from omora_gym.errors import InputError, unknown_name
-from omora_gym.rewards import CustomReward, RewardLike
+from omora_gym.envs.rewards import CustomReward, RewardLike
 from omora_gym.scenario import Scenario
-from omora_gym.scenario_file import ScenarioLike
-from omora_gym.seeds import check_seed
+from omora_gym.scenario.files import ScenarioLike
+from omora_gym.support.errors import InputError, unknown_name
+from omora_gym.support.seeds import check_seed
 
 Info = dict[str, Any]
 

@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from typing import Any
 
-from omora_gym.catalogue import default_seeds
 from omora_gym.evaluation.checkpoints import Checkpoints
 from omora_gym.evaluation.entrant import enter
 from omora_gym.evaluation.episodes import AgentError
 from omora_gym.evaluation.result import Result, load_result
 from omora_gym.evaluation.runner import Job, run_jobs
-from omora_gym.scenario_file import ScenarioLike, load_scenario
-from omora_gym.seeds import check_seeds
+from omora_gym.scenario.catalogue import default_seeds
+from omora_gym.scenario.files import ScenarioLike, load_scenario
+from omora_gym.support.seeds import check_seeds
 
 __all__ = ["AgentError", "Result", "evaluate", "load_result"]
 

@@ -7,13 +7,13 @@ from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 
-from omora_gym.documents import read_document, write_document
-from omora_gym.errors import InputError
 from omora_gym.evaluation.entrant import Entrant
 from omora_gym.evaluation.episodes import Episode
 from omora_gym.evaluation.fingerprint import agent_digest, code_digest, state_digest
-from omora_gym.files import cache_folder
 from omora_gym.scenario import Scenario
+from omora_gym.support.documents import read_document, write_document
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import cache_folder
 
 FORMAT_VERSION = 1
 KEPT_FOR_S = 30 * 24 * 3600

@@ -10,10 +10,10 @@ from typing import Any
 
 import cloudpickle
 
-from omora_gym.errors import InputError, import_extra
 from omora_gym.evaluation.fingerprint import benchmark_digest, user_modules
 from omora_gym.evaluation.processes import Processes
 from omora_gym.evaluation.worker import WorkerError, answer, unpack
+from omora_gym.support.errors import InputError, import_extra
 
 CONNECT_TIMEOUT_S = 10
 FIRST_WORKER_TIMEOUT_S = 60

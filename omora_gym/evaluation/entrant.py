@@ -13,11 +13,11 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from omora_gym.errors import InputError, MissingExtraError
 from omora_gym.evaluation.episodes import is_batched
 from omora_gym.evaluation.result import MAX_NAME_LENGTH
-from omora_gym.plugins import load_object
 from omora_gym.scenario import Scenario
+from omora_gym.support.errors import InputError, MissingExtraError
+from omora_gym.support.plugins import load_object
 
 
 @dataclass(frozen=True)

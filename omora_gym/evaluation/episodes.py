@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from omora_gym import transition as tr
-from omora_gym.errors import InputError
 from omora_gym.evaluation.score import score
-from omora_gym.prices import bit_price
 from omora_gym.scenario import Scenario
-from omora_gym.seeds import check_seeds
-from omora_gym.simulator import Outcome, Simulator
+from omora_gym.scenario.prices import bit_price
+from omora_gym.slot import transition as tr
+from omora_gym.slot.simulator import Outcome, Simulator
 from omora_gym.spaces import as_action
+from omora_gym.support.errors import InputError
+from omora_gym.support.seeds import check_seeds
 
 # Episodes are played together up to this many device-server pairs, or 256 episodes.
 _BATCH_PAIRS = 500_000

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omora_gym.errors import InputError
 from omora_gym.evaluation.episodes import SCORED, Episode, score_of
 from omora_gym.evaluation.score import score
 from omora_gym.scenario import Scenario
+from omora_gym.support.errors import InputError
 
 RESAMPLES = 4000
 _DRAWS_AT_ONCE = 200_000

@@ -8,13 +8,13 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from omora_gym.catalogue import scenario_name
-from omora_gym.documents import read_document, write_document
-from omora_gym.errors import InputError
 from omora_gym.evaluation.episodes import Episode, mean_of, score_of
 from omora_gym.evaluation.intervals import Interval, figure_intervals
-from omora_gym.files import PathLike, check_output
 from omora_gym.scenario import Scenario
+from omora_gym.scenario.catalogue import scenario_name
+from omora_gym.support.documents import read_document, write_document
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import PathLike, check_output
 from omora_gym.version import __version__
 
 FORMAT_VERSION = 1

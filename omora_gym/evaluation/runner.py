@@ -5,7 +5,6 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from omora_gym.errors import InputError
 from omora_gym.evaluation.checkpoints import Checkpoints, keep_episodes, load_episodes
 from omora_gym.evaluation.chunk import Chunk, play_chunk
 from omora_gym.evaluation.entrant import Entrant
@@ -13,8 +12,9 @@ from omora_gym.evaluation.episodes import AgentError, Episode
 from omora_gym.evaluation.pool import check_workers, run_tasks
 from omora_gym.evaluation.result import Result
 from omora_gym.evaluation.worker import WorkerError
-from omora_gym.progress import progress
 from omora_gym.scenario import Scenario
+from omora_gym.support.errors import InputError
+from omora_gym.support.progress import progress
 
 # A batched agent's chunk: enough episodes to share the overhead of a slot, and few enough to
 # keep many cores busy. It must not depend on the pool, as a batch's size can affect rounding.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from omora_gym.physics import Number
-from omora_gym.prices import reference_cost
 from omora_gym.scenario import Scenario
+from omora_gym.scenario.prices import reference_cost
 
 
 def score(

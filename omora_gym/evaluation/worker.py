@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import cloudpickle
 
-from omora_gym.progress import plain_warnings
+from omora_gym.support.progress import plain_warnings
 
 
 class WorkerError(RuntimeError):

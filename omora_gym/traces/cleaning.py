@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 from omora_gym.traces.ledger import Ledger
 from omora_gym.traces.tracks import Tracks
 

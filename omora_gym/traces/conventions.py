@@ -9,7 +9,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 from omora_gym.traces.layouts import Layout
 from omora_gym.traces.numbers import parse_numbers, proven_decimal_mark
 from omora_gym.traces.options import SECONDS_PER_UNIT, ReadOptions

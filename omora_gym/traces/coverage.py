@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from omora_gym import physics
 from omora_gym.scenario import Scenario
-from omora_gym.seeds import TRAINING_START, TUNING_START
+from omora_gym.support.seeds import TRAINING_START, TUNING_START
 from omora_gym.world.episode import record_world
 
 LOW_SHARE = 0.5

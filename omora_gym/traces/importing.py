@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from omora_gym.errors import InputError
-from omora_gym.files import PathLike, atomic_output, check_output
 from omora_gym.scenario import Scenario
-from omora_gym.scenario_file import load_scenario, save_scenario
+from omora_gym.scenario.files import load_scenario, save_scenario
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import PathLike, atomic_output, check_output
 from omora_gym.traces.coverage import GOOD_SHARE, LOW_SHARE, measure_coverage
 from omora_gym.traces.geometry import Window
 from omora_gym.traces.mobility import TraceMobility

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 from omora_gym.traces import headers
 from omora_gym.traces.numbers import any_number
 from omora_gym.traces.options import ReadOptions

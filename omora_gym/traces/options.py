@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from omora_gym.errors import InputError, unknown_name
+from omora_gym.support.errors import InputError, unknown_name
 
 FORMATS = ("csv", "sites", "tdrive", "rome", "cabs", "geolife", "sumo-xml", "sumo-csv")
 ROLES = ("id", "time", "date", "lat", "lon", "x", "y", "point")

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from omora_gym.errors import InputError
-from omora_gym.files import PathLike
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import PathLike
 from omora_gym.traces.headers import candidates
 from omora_gym.traces.layouts import recognise
 from omora_gym.traces.ledger import Ledger

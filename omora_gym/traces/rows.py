@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 from omora_gym.traces import headers
 from omora_gym.traces.layouts import POINT, Layout
 from omora_gym.traces.ledger import Ledger

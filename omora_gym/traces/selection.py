@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omora_gym.errors import InputError
-from omora_gym.files import PathLike
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import PathLike
 from omora_gym.traces.cleaning import MAX_SPEED_MPS, Fixes, clean, to_tracks
 from omora_gym.traces.geometry import Projection, Window, far_from_the_rest, middle
 from omora_gym.traces.options import ReadOptions

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 from omora_gym.traces import conventions
 from omora_gym.traces.layouts import Layout
 from omora_gym.traces.ledger import Ledger

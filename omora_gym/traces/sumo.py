@@ -10,7 +10,7 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 from omora_gym.traces.ledger import Ledger
 from omora_gym.traces.rows import BLOCK_ROWS, Block
 from omora_gym.traces.text import (

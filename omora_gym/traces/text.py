@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-from omora_gym.errors import InputError
-from omora_gym.files import PathLike, check_input
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import PathLike, check_input
 
 MAX_LINE_CHARS = 1_000_000
 MAX_FILES = 100_000

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from omora_gym.errors import InputError
-from omora_gym.seeds import TRAINING_START, TUNING_START
+from omora_gym.support.errors import InputError
+from omora_gym.support.seeds import TRAINING_START, TUNING_START
 from omora_gym.traces.tracks import Tracks
 
 # A part must be this much longer than an episode, so that start times can differ.

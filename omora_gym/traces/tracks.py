@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import safetensors.numpy
 
-from omora_gym.errors import InputError
-from omora_gym.files import check_input
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import check_input
 
 FORMAT_VERSION = 1
 SUFFIX = ".trace"

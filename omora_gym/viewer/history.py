@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omora_gym import transition as tr
 from omora_gym.compiler import kernel
-from omora_gym.simulator import Outcome, Simulator
+from omora_gym.slot import transition as tr
+from omora_gym.slot.simulator import Outcome, Simulator
 
 # An episode is summed into this many bins. When they are full, neighbours merge.
 BINS = 256

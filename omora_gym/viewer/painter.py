@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from omora_gym.catalogue import scenario_name
-from omora_gym.progress import printable
 from omora_gym.scenario import Scenario
+from omora_gym.scenario.catalogue import scenario_name
+from omora_gym.support.progress import printable
 from omora_gym.viewer import canvas as cv
 from omora_gym.viewer.canvas import Box, Canvas, Colour
 from omora_gym.viewer.chart import Chart

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from omora_gym.compiler import kernel
-from omora_gym.errors import InputError
-from omora_gym.settings import NonNegative, Positive, Share
-from omora_gym.world.model import Arrivals, Stream
+from omora_gym.scenario.model import Arrivals, Stream
+from omora_gym.support.errors import InputError
+from omora_gym.support.settings import NonNegative, Positive, Share
 
 
 class UniformArrivals(Arrivals):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from omora_gym import layout
 from omora_gym.compiler import inner, kernel, part
-from omora_gym.layout import USUAL_SERVERS
+from omora_gym.compiler.fast_math import log
 from omora_gym.physics import log_mean_gain
-from omora_gym.vector_math import log
+from omora_gym.spaces import layout
+from omora_gym.spaces.layout import USUAL_SERVERS
 
 
 @kernel

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omora_gym.errors import InputError
-from omora_gym.layout import feature_gain
 from omora_gym.scenario import Scenario
-from omora_gym.seeds import check_seed
+from omora_gym.scenario.model import Mobility, Model, Stream
+from omora_gym.spaces.layout import feature_gain
+from omora_gym.support.errors import InputError
+from omora_gym.support.seeds import check_seed
 from omora_gym.world.channel import write_links
-from omora_gym.world.model import Mobility, Model, Stream
 
 MAX_RECORDED_GAINS = 100_000_000  # slots x devices x servers, 2 GB in all
 

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from omora_gym.compiler import kernel
-from omora_gym.settings import NonNegative
-from omora_gym.vector_math import log
-from omora_gym.world.model import Fading, Stream
+from omora_gym.compiler.fast_math import log
+from omora_gym.scenario.model import Fading, Stream
+from omora_gym.support.settings import NonNegative
 
 
 def _shape(stream: Stream, slots: int) -> tuple[int, int, int]:

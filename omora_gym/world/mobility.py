@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import model_validator
 
 from omora_gym.compiler import inner, kernel
-from omora_gym.errors import InputError
-from omora_gym.settings import NonNegative, Positive, Share
-from omora_gym.world.model import Mobility, Stream
+from omora_gym.scenario.model import Mobility, Stream
+from omora_gym.support.errors import InputError
+from omora_gym.support.settings import NonNegative, Positive, Share
 
 
 class Static(Mobility):

@@ -9,8 +9,8 @@ import pytest
 import omora_agents
 from omora_agents import tuning
 from omora_gym import SCENARIOS, Scenario
-from omora_gym.catalogue import default_seeds, tuning_seeds
 from omora_gym.evaluation.episodes import mean_of, play, score_of
+from omora_gym.scenario.catalogue import default_seeds, tuning_seeds
 
 # From an independent prototype with its own random numbers, and how near to expect them.
 AGENTS = "omora", "omora-plus", "no-migration", "local-only"

@@ -8,9 +8,9 @@ import pytest
 
 from omora_agents.bound import lower_bound
 from omora_gym import Scenario
-from omora_gym.errors import InputError
-from omora_gym.prices import bit_price
-from omora_gym.scenario_file import save_scenario
+from omora_gym.scenario.files import save_scenario
+from omora_gym.scenario.prices import bit_price
+from omora_gym.support.errors import InputError
 from omora_gym.world.episode import record_world
 from omora_train.cli import main
 

@@ -13,10 +13,10 @@ from omora_agents.bound import lower_bound
 from omora_agents.bound.dual import EpisodeDual, max_delay_price
 from omora_agents.bound.kernels import cheapest_paths, nearest_valid_prices
 from omora_gym import Scenario
-from omora_gym.catalogue import SCENARIOS
 from omora_gym.evaluation.episodes import play, score_of
 from omora_gym.physics import device_constants
-from omora_gym.prices import bit_price, natural_v
+from omora_gym.scenario.catalogue import SCENARIOS
+from omora_gym.scenario.prices import bit_price, natural_v
 
 # The env scores each plan that the convex solver finds, which catches any real inaccuracy.
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
-from omora_gym.errors import InputError, MissingExtraError, import_extra
-from omora_gym.files import atomic_output, cache_folder, check_output, write_atomically
-from omora_gym.plugins import load_object
+from omora_gym.support.errors import InputError, MissingExtraError, import_extra
+from omora_gym.support.files import atomic_output, cache_folder, check_output, write_atomically
+from omora_gym.support.plugins import load_object
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):

@@ -10,7 +10,7 @@ from env_helpers import assert_same, random_actions, run_python
 
 import omora_gym
 from omora_gym import InputError, OmoraEnv, OmoraVectorEnv, set_threads
-from omora_gym.threads import over_envs
+from omora_gym.support.threads import over_envs
 
 FIRST_STEP = """
 import gymnasium as gym, numpy as np

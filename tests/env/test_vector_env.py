@@ -12,7 +12,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers.vector import DictInfoToList, RecordEpisodeStatistics
 
 from omora_gym import ENV_IDS, InputError, OmoraVectorEnv, load_scenario
-from omora_gym.simulator import check_batch
+from omora_gym.slot.simulator import check_batch
 
 every_mode = pytest.mark.parametrize("mode", AutoresetMode)
 

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from omora_gym.vector_math import exp, log
+from omora_gym.compiler.fast_math import exp, log
 
 
 @numba.njit

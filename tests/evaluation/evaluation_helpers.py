@@ -13,7 +13,7 @@ import pytest
 
 import omora_gym
 from omora_gym.evaluation.episodes import Episode
-from omora_gym.simulator import Simulator
+from omora_gym.slot.simulator import Simulator
 from omora_train.cli import main
 
 SHORT = omora_gym.Scenario(episode_slots=12)

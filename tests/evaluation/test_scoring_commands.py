@@ -9,7 +9,7 @@ from evaluation_helpers import SHORT, Steady, run_omora
 
 import omora_agents
 from omora_gym import SCENARIOS, InputError, evaluate, load_result, save_scenario
-from omora_gym.progress import progress
+from omora_gym.support.progress import progress
 from omora_train.cli.options import parse_settings
 
 SMALL = ["--scenario=short.toml", "--seeds=0:5", "--workers=1"]

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
+from omora_gym.errors import MissingExtraError
+from omora_gym.plugins import load_object
 from release_helpers import COMMANDS
 
 import omora_agents
 import omora_gym
 from omora_gym import Scenario
-from omora_gym.errors import MissingExtraError
-from omora_gym.plugins import load_object
 
 PROMISES = tomllib.loads(Path(__file__).with_name("promises.toml").read_text("utf-8"))
 BY_POSITION = Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD

@@ -9,9 +9,9 @@ import omora_agents
 from omora_agents import sdp
 from omora_agents.sdp_check import relative_gap, replay
 from omora_gym import Scenario
-from omora_gym.errors import InputError
 from omora_gym.evaluation.episodes import play, score_of
-from omora_gym.simulator import Simulator
+from omora_gym.slot.simulator import Simulator
+from omora_gym.support.errors import InputError
 
 V = 3e13
 SHORT = Scenario(episode_slots=30)

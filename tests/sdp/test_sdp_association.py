@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from omora_agents import sdp
 from omora_agents.sdp import SdpAssociation, SdpFallbackWarning
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 
 CAPACITIES = np.array([4, 4, 4])
 

@@ -8,7 +8,7 @@ import pytest
 import safetensors.numpy
 
 from omora_gym import InputError, Scenario, Stream, load_scenario
-from omora_gym.seeds import TRAINING_START, TUNING_START
+from omora_gym.support.seeds import TRAINING_START, TUNING_START
 from omora_gym.traces.tracks import Tracks, load_tracks
 from omora_gym.world.episode import record_world
 

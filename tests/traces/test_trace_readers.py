@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 from omora_gym.traces import reading
 from omora_gym.traces.options import ReadOptions
 from omora_gym.traces.reading import read_sites, read_trace

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from omora_gym import Scenario
-from omora_gym import transition as tr
-from omora_gym.simulator import Simulator
+from omora_gym.slot import transition as tr
+from omora_gym.slot.simulator import Simulator
 from omora_gym.viewer.history import BINS, History
 
 

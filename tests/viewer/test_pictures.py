@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from omora_gym import Scenario
-from omora_gym.simulator import Simulator
+from omora_gym.slot.simulator import Simulator
 from omora_gym.viewer import canvas as cv
 from omora_gym.viewer.history import History
 from omora_gym.viewer.network import MIGRATION_SLOTS

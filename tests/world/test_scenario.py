@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from omora_gym import ENV_IDS, SCENARIOS, InputError, Scenario
-from omora_gym.catalogue import default_seeds, tuning_seeds
-from omora_gym.seeds import check_seeds, parse_seeds
-from omora_gym.world.kinds import KINDS
+from omora_gym.scenario.catalogue import default_seeds, tuning_seeds
+from omora_gym.scenario.kinds import KINDS
+from omora_gym.support.seeds import check_seeds, parse_seeds
 
 NUMBERS = [name for name, value in Scenario() if isinstance(value, int | float)]
 

@@ -9,7 +9,7 @@ import gymnasium as gym
 import pytest
 
 from omora_gym import SCENARIOS, InputError, Scenario, load_scenario, save_scenario
-from omora_gym.world.kinds import KINDS
+from omora_gym.scenario.kinds import KINDS
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "scenarios"
 CAR_PARK = Scenario(

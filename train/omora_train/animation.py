@@ -6,12 +6,12 @@ from typing import Any
 
 from PIL import Image
 
-from omora_gym.errors import InputError
 from omora_gym.evaluation.episodes import Match
-from omora_gym.files import PathLike, atomic_output, check_output
-from omora_gym.progress import progress
 from omora_gym.scenario import Scenario
-from omora_gym.seeds import check_seed
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import PathLike, atomic_output, check_output
+from omora_gym.support.progress import progress
+from omora_gym.support.seeds import check_seed
 from omora_gym.viewer.history import History, Snapshot
 from omora_gym.viewer.painter import Painter, palette
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
-from omora_gym.errors import InputError
-from omora_gym.files import atomic_output, check_output
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import atomic_output, check_output
 from omora_gym.traces.summary import Map
 
 _SUFFIXES = (".png", ".svg", ".pdf")

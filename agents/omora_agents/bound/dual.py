@@ -4,9 +4,9 @@ import numpy as np
 
 from omora_agents.bound.kernels import cheapest_paths, nearest_valid_prices
 from omora_gym.physics import device_constants
-from omora_gym.prices import bit_price, reference_cost
 from omora_gym.scenario import Scenario
-from omora_gym.simulator import Simulator
+from omora_gym.scenario.prices import bit_price, reference_cost
+from omora_gym.slot.simulator import Simulator
 from omora_gym.spaces import decode_observation
 from omora_gym.world.episode import record_world
 

@@ -10,14 +10,14 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from omora_agents.bound.dual import EpisodeDual, max_delay_price
-from omora_gym.catalogue import default_seeds
-from omora_gym.errors import InputError
 from omora_gym.evaluation.intervals import Interval, interval_ends, resampled_means
 from omora_gym.evaluation.pool import check_workers, run_tasks
-from omora_gym.progress import progress
 from omora_gym.scenario import Scenario
-from omora_gym.scenario_file import ScenarioLike, load_scenario
-from omora_gym.seeds import check_seeds
+from omora_gym.scenario.catalogue import default_seeds
+from omora_gym.scenario.files import ScenarioLike, load_scenario
+from omora_gym.support.errors import InputError
+from omora_gym.support.progress import progress
+from omora_gym.support.seeds import check_seeds
 
 MAX_GAINS = 20_000_000  # slots x devices x servers of one episode; `large` has 3,000,000
 ITERATIONS = 200

@@ -12,11 +12,11 @@ from omora_agents.learned.network import Network
 from omora_agents.learned.policy import Card, Policy, load_policy
 from omora_agents.learned.steering import NUM_KNOBS
 from omora_gym import spaces
-from omora_gym.catalogue import scenario_name
-from omora_gym.errors import InputError, unknown_name
-from omora_gym.files import PathLike
 from omora_gym.scenario import Scenario
-from omora_gym.scenario_file import ScenarioLike, load_scenario
+from omora_gym.scenario.catalogue import scenario_name
+from omora_gym.scenario.files import ScenarioLike, load_scenario
+from omora_gym.support.errors import InputError, unknown_name
+from omora_gym.support.files import PathLike
 
 POLICY_FOLDER = Path(__file__).with_name("policies")
 UNTRAINED = "untrained"

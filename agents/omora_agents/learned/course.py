@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from omora_gym import layout
 from omora_gym.compiler import inner
+from omora_gym.compiler.fast_math import at_least, at_most, exp
 from omora_gym.physics import log_mean_gain
 from omora_gym.scenario import Scenario
-from omora_gym.seeds import TRAINING_START
-from omora_gym.vector_math import at_least, at_most, exp
+from omora_gym.spaces import layout
+from omora_gym.support.seeds import TRAINING_START
 from omora_gym.world.episode import record_world
 
 # The log of the path gain, the path-loss exponent, and a usual step over the reference distance.

@@ -9,9 +9,9 @@ import numpy as np
 
 from omora_agents.allocation import water_level_w
 from omora_agents.learned.course import Geometry, course, mean_ahead
-from omora_gym import layout
 from omora_gym.compiler import inner, kernel
-from omora_gym.vector_math import at_least, at_most
+from omora_gym.compiler.fast_math import at_least, at_most
+from omora_gym.spaces import layout
 
 # The queue (twice), the arrival and the best gain to any other server. Then seven numbers about
 # each of three servers: the device's own, and the two others of greatest mean gain.

@@ -9,10 +9,10 @@ from omora_agents.learned.course import geometry
 from omora_agents.learned.features import NUM_FEATURES, describe
 from omora_agents.learned.steering import NUM_KNOBS, solve
 from omora_agents.tuning import search_v
-from omora_gym.errors import InputError
-from omora_gym.prices import bit_price
-from omora_gym.scenario_file import ScenarioLike
-from omora_gym.threads import over_envs
+from omora_gym.scenario.files import ScenarioLike
+from omora_gym.scenario.prices import bit_price
+from omora_gym.support.errors import InputError
+from omora_gym.support.threads import over_envs
 
 Steer = Callable[[np.ndarray], np.ndarray]
 

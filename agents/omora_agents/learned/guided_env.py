@@ -13,10 +13,10 @@ from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.steering import NUM_KNOBS
 from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core
-from omora_gym.rewards import Reward, RewardLike
-from omora_gym.scenario_file import ScenarioLike
-from omora_gym.seeds import check_seed
-from omora_gym.simulator import Outcome
+from omora_gym.envs.rewards import Reward, RewardLike
+from omora_gym.scenario.files import ScenarioLike
+from omora_gym.slot.simulator import Outcome
+from omora_gym.support.seeds import check_seed
 
 
 def guided_spaces(devices: int) -> tuple[Box, Box]:

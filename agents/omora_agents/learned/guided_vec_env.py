@@ -6,10 +6,10 @@ import numpy as np
 
 from omora_agents.learned.guided_env import GuidedBatch, guided_spaces
 from omora_gym.envs.core import Core
+from omora_gym.envs.rewards import Reward
 from omora_gym.envs.sb3 import SharedVecEnv, Step, mark_time_limit
-from omora_gym.errors import InputError
-from omora_gym.rewards import Reward
-from omora_gym.scenario_file import ScenarioLike
+from omora_gym.scenario.files import ScenarioLike
+from omora_gym.support.errors import InputError
 
 
 class GuidedVecEnv(SharedVecEnv):

@@ -11,10 +11,10 @@ import safetensors.numpy
 from pydantic import Field
 
 from omora_agents.learned.network import Activation, Network, Output
-from omora_gym.documents import read_document, write_document
-from omora_gym.errors import InputError
-from omora_gym.files import PathLike, check_input, check_output, write_atomically
-from omora_gym.settings import Count, Positive, Settings
+from omora_gym.support.documents import read_document, write_document
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import PathLike, check_input, check_output, write_atomically
+from omora_gym.support.settings import Count, Positive, Settings
 
 FORMAT, FORMAT_VERSION = "omora-policy", 1
 POLICY_FILE = "policy.json"  # in a run folder

@@ -13,10 +13,11 @@ import numpy as np
 from omora_agents.learned.features import NUM_FEATURES, look_unscaled
 from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.steering import NUM_KNOBS
-from omora_gym import layout, spaces
-from omora_gym.errors import InputError, import_extra
-from omora_gym.files import check_input
+from omora_gym import spaces
 from omora_gym.scenario import Scenario
+from omora_gym.spaces import layout
+from omora_gym.support.errors import InputError, import_extra
+from omora_gym.support.files import check_input
 
 
 class _Predictor:

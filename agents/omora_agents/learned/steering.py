@@ -11,10 +11,10 @@ import numpy as np
 from omora_agents.allocation import best_tx_power_w
 from omora_agents.exact import weigh_links, write_choices
 from omora_agents.learned.course import Geometry, course, mean_ahead
-from omora_gym import layout
-from omora_gym.assignment import TIE_BREAK, assign, seat_price, workspace
 from omora_gym.compiler import inner, kernel
 from omora_gym.physics import Device, uplink_bps
+from omora_gym.slot.assignment import TIE_BREAK, assign, seat_price, workspace
+from omora_gym.spaces import layout
 
 # Each knob lies in [-1, 1].
 NUM_KNOBS = 4

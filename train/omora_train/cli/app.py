@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from omora_gym.errors import InputError, MissingExtraError
-from omora_gym.progress import one_line, plain_warnings
+from omora_gym.support.errors import InputError, MissingExtraError
+from omora_gym.support.progress import one_line, plain_warnings
 from omora_gym.version import __version__
 
 COMMANDS = (

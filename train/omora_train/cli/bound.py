@@ -22,7 +22,7 @@ def command(
     from dataclasses import asdict
 
     from omora_agents.bound import lower_bound
-    from omora_gym.progress import printable
+    from omora_gym.support.progress import printable
     from omora_train.leaderboard.cells import describe_seeds
     from omora_train.leaderboard.contests import SUITE, read_contests
 

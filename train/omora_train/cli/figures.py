@@ -43,9 +43,9 @@ def command(
 
     Example: omora figures --only fig4 --seeds 0:200 --output figures
     """
-    from omora_gym.progress import printable
-    from omora_gym.scenario_file import load_scenario
-    from omora_gym.seeds import parse_seeds
+    from omora_gym.scenario.files import load_scenario
+    from omora_gym.support.progress import printable
+    from omora_gym.support.seeds import parse_seeds
     from omora_train.figures.save import save_figures
 
     with redirect_stdout(sys.stderr):  # a scenario's own models may print

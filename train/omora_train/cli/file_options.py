@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from omora_gym.progress import printable
+from omora_gym.support.progress import printable
 
 
 def _option(name: str, metavar: str, text: str) -> Any:

@@ -83,8 +83,8 @@ def command(
 
     Example: omora import --sites sites.csv --trace taxis/ --window 500 --output city.toml
     """
-    from omora_gym.errors import InputError
-    from omora_gym.progress import printable
+    from omora_gym.support.errors import InputError
+    from omora_gym.support.progress import printable
     from omora_gym.traces.cleaning import MAX_SPEED_MPS
     from omora_gym.traces.importing import import_scenario
     from omora_gym.traces.options import ReadOptions, parse_columns
@@ -144,7 +144,7 @@ def command(
 
 
 def _refusal(option: str, text: str, example: str) -> Exception:
-    from omora_gym.errors import InputError
+    from omora_gym.support.errors import InputError
 
     return InputError(f"{option} cannot be {text!r}. Write, for example: {option} {example}")
 

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 from omora_train.cli import options
 
 
@@ -71,7 +71,7 @@ def command(
     """
     from omora_gym.evaluation.checkpoints import Checkpoints
     from omora_gym.evaluation.pool import check_workers
-    from omora_gym.progress import printable
+    from omora_gym.support.progress import printable
     from omora_train.leaderboard.cells import tables
     from omora_train.leaderboard.compute import Plan, compute_boards
     from omora_train.leaderboard.contests import add_results, read_contests

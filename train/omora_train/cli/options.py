@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 
 ScenarioOption = Annotated[
     str,

@@ -39,12 +39,12 @@ def command(
 
     Example: omora render omora --scenario vehicular --output omora.gif
     """
-    from omora_gym.errors import InputError
     from omora_gym.evaluation.entrant import enter
     from omora_gym.evaluation.episodes import AgentError
-    from omora_gym.progress import printable
-    from omora_gym.scenario_file import load_scenario
-    from omora_gym.seeds import check_seed
+    from omora_gym.scenario.files import load_scenario
+    from omora_gym.support.errors import InputError
+    from omora_gym.support.progress import printable
+    from omora_gym.support.seeds import check_seed
     from omora_train.animation import check_gif, write_gif
 
     with redirect_stdout(sys.stderr):  # users' code may print

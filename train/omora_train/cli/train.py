@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from omora_gym.errors import InputError, import_extra
+from omora_gym.support.errors import InputError, import_extra
 from omora_train.cli.options import OverwriteOption, parse_settings
 
 if TYPE_CHECKING:
@@ -57,9 +57,9 @@ def command(
     Example: omora train ppo-guided --scenario vehicular --output runs/first
     """
     from omora_agents.registry import AGENTS
-    from omora_gym.progress import printable
     from omora_gym.scenario import Scenario
-    from omora_gym.scenario_file import load_scenario
+    from omora_gym.scenario.files import load_scenario
+    from omora_gym.support.progress import printable
     from omora_train.training.settings import TrainSettings, read_settings
 
     if resume and overwrite:

@@ -28,7 +28,7 @@ def command(
     """
     from omora_agents.registry import default_agents, has_knob, make
     from omora_agents.tuning import TABLE_VERSION, search_v
-    from omora_gym.files import check_output, write_atomically
+    from omora_gym.support.files import check_output, write_atomically
     from omora_train.leaderboard.contests import SUITE, read_contests
 
     if output:

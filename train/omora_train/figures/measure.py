@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 import omora_agents
-from omora_gym import transition as tr
 from omora_gym.evaluation.episodes import play
 from omora_gym.evaluation.intervals import interval_ends, resampled_means
 from omora_gym.evaluation.pool import run_tasks
-from omora_gym.progress import progress
-from omora_gym.simulator import Outcome
+from omora_gym.slot import transition as tr
+from omora_gym.slot.simulator import Outcome
+from omora_gym.support.progress import progress
 from omora_train.figures.plan import Run
 
 # Each is a mean from the episode's start. The queue is one device's; the others are the network's.

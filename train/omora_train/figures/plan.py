@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import omora_agents
-from omora_gym.errors import unknown_name
-from omora_gym.prices import natural_v
 from omora_gym.scenario import Scenario
+from omora_gym.scenario.prices import natural_v
+from omora_gym.support.errors import unknown_name
 
 # The paper's three methods, by the names that it gives them.
 METHODS = {"OMORA": "omora", "NL": "no-local", "NM": "no-migration"}

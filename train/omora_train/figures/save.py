@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import omora_agents
-from omora_gym.catalogue import default_seeds, scenario_name
-from omora_gym.errors import InputError
 from omora_gym.evaluation.pool import check_workers
-from omora_gym.files import PathLike, check_output, write_atomically
 from omora_gym.scenario import Scenario
-from omora_gym.seeds import check_seeds
+from omora_gym.scenario.catalogue import default_seeds, scenario_name
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import PathLike, check_output, write_atomically
+from omora_gym.support.seeds import check_seeds
 from omora_gym.version import __version__
 from omora_train.figures.draw import pictures
 from omora_train.figures.measure import Row, measure, summarise

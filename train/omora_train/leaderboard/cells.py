@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from omora_gym.evaluation.intervals import Interval
 from omora_gym.evaluation.result import Result
-from omora_gym.progress import printable
+from omora_gym.support.progress import printable
 from omora_gym.version import __version__
 from omora_train.leaderboard.board import REFERENCE, Board, Row
 

@@ -6,12 +6,12 @@ from itertools import islice
 
 import omora_agents
 from omora_agents.sdp_check import replay
-from omora_gym.errors import InputError
 from omora_gym.evaluation.checkpoints import Checkpoints
 from omora_gym.evaluation.entrant import enter
 from omora_gym.evaluation.result import Result
 from omora_gym.evaluation.runner import Job, run_jobs
-from omora_gym.progress import progress
+from omora_gym.support.errors import InputError
+from omora_gym.support.progress import progress
 from omora_train.leaderboard.board import REFERENCE, Board, Bound, Entry, rank
 from omora_train.leaderboard.contests import Contest
 

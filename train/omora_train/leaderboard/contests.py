@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from omora_gym.catalogue import SCENARIOS, default_seeds, scenario_name
-from omora_gym.errors import InputError
 from omora_gym.evaluation.result import TOLERANCE, Result, load_result
 from omora_gym.scenario import Scenario
-from omora_gym.scenario_file import load_scenario
-from omora_gym.seeds import check_seeds, parse_seeds
+from omora_gym.scenario.catalogue import SCENARIOS, default_seeds, scenario_name
+from omora_gym.scenario.files import load_scenario
+from omora_gym.support.errors import InputError
+from omora_gym.support.seeds import check_seeds, parse_seeds
 from omora_train.leaderboard.board import Entry
 from omora_train.leaderboard.cells import describe_seeds
 

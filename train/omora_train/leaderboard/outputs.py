@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from omora_gym.errors import InputError
-from omora_gym.files import check_output, write_atomically
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import check_output, write_atomically
 from omora_train.leaderboard.board import Board
 from omora_train.leaderboard.page import to_html
 from omora_train.leaderboard.text_formats import to_csv, to_json, to_latex, to_markdown

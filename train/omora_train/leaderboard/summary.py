@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from omora_gym.evaluation.result import Result
-from omora_gym.progress import printable
+from omora_gym.support.progress import printable
 from omora_train.leaderboard import cells
 from omora_train.leaderboard.contests import Contest
 

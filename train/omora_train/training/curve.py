@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from omora_gym.files import atomic_output
+from omora_gym.support.files import atomic_output
 from omora_train.training.run_folder import Point
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
-from omora_gym import transition as tr
-from omora_gym.prices import natural_v, reference_cost
-from omora_gym.rewards import DriftPlusPenaltyReward, Reward, ShapedReward
-from omora_gym.simulator import Outcome
+from omora_gym.envs.rewards import DriftPlusPenaltyReward, Reward, ShapedReward
+from omora_gym.scenario.prices import natural_v, reference_cost
+from omora_gym.slot import transition as tr
+from omora_gym.slot.simulator import Outcome
 from omora_train.training.settings import TrainSettings
 
 # The log of the price moves by this much of the log of delay over target, after each rollout. It

@@ -9,7 +9,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecEnv
 
 from omora_agents.learned.network import Activation, Network
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 from omora_train.training.settings import TrainSettings
 
 Model = PPO | SAC

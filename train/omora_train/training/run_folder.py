@@ -23,12 +23,12 @@ import filelock
 from pydantic import Field
 
 from omora_agents.learned.policy import POLICY_FILE, Policy, load_policy, save_policy
-from omora_gym.documents import read_document, write_document
-from omora_gym.errors import InputError
-from omora_gym.files import check_input, check_output, write_atomically
 from omora_gym.scenario import Scenario
-from omora_gym.scenario_file import load_scenario, save_scenario
-from omora_gym.settings import Settings, Whole
+from omora_gym.scenario.files import load_scenario, save_scenario
+from omora_gym.support.documents import read_document, write_document
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import check_input, check_output, write_atomically
+from omora_gym.support.settings import Settings, Whole
 from omora_gym.version import __version__
 from omora_train.training.settings import TrainSettings
 

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from omora_gym.catalogue import SCENARIOS
-from omora_gym.documents import read_document
-from omora_gym.errors import InputError, unknown_name
-from omora_gym.settings import Count, NonNegative, Positive, Settings, Share, Whole
+from omora_gym.scenario.catalogue import SCENARIOS
+from omora_gym.support.documents import read_document
+from omora_gym.support.errors import InputError, unknown_name
+from omora_gym.support.settings import Count, NonNegative, Positive, Settings, Share, Whole
 
 FORMAT_VERSION = 1
 MAX_CHECKPOINTS = 1_000

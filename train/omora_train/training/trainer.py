@@ -23,13 +23,13 @@ from omora_agents.learned.steering import NUM_KNOBS, PRICE
 from omora_agents.omora import Omora
 from omora_agents.tuning import search_v, tuning_plan
 from omora_gym.envs.sb3 import OmoraVecEnv
-from omora_gym.errors import InputError
 from omora_gym.evaluation.episodes import Episode, mean_of, play, score_of
-from omora_gym.progress import Advance, progress
 from omora_gym.scenario import Scenario
-from omora_gym.seeds import TRAINING_START
-from omora_gym.simulator import MAX_ENVS, check_batch
+from omora_gym.slot.simulator import MAX_ENVS, check_batch
 from omora_gym.spaces import observation_width
+from omora_gym.support.errors import InputError
+from omora_gym.support.progress import Advance, progress
+from omora_gym.support.seeds import TRAINING_START
 from omora_train.training.curve import draw_curve
 from omora_train.training.delay_control import DelayControl
 from omora_train.training.models import (

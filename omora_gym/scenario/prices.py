@@ -3,7 +3,7 @@
 import numpy as np
 
 from omora_gym.physics import cpu_marginal_w_per_bps, cpu_power_w
-from omora_gym.scenario import Scenario
+from omora_gym.scenario.fields import Scenario
 
 
 def reference_cost(scenario: Scenario) -> float:

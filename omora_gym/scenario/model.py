@@ -12,10 +12,10 @@ import numpy as np
 from pydantic import field_validator
 
 from omora_gym.compiler import kernel
-from omora_gym.settings import Settings
+from omora_gym.support.settings import Settings
 
 if TYPE_CHECKING:
-    from omora_gym.scenario import Scenario
+    from omora_gym.scenario.fields import Scenario
 
 
 @dataclass

@@ -10,12 +10,13 @@ stand in long flat loops, which the compiler vectorises.
 
 import numpy as np
 
-from omora_gym import layout, physics
-from omora_gym.assignment import TIE_BREAK, Workspace, assign, workspace
+from omora_gym import physics
 from omora_gym.compiler import inner, kernel, part, prefetch
-from omora_gym.layout import USUAL_SERVERS
-from omora_gym.observation import write_observations
-from omora_gym.vector_math import at_least
+from omora_gym.compiler.fast_math import at_least
+from omora_gym.slot.assignment import TIE_BREAK, Workspace, assign, workspace
+from omora_gym.spaces import layout
+from omora_gym.spaces.layout import USUAL_SERVERS
+from omora_gym.spaces.observation import write_observations
 
 # Rows of the outputs: `amounts` (AMOUNTS, N, U), `flags` (FLAGS, N, U) and `totals` (TOTALS, N).
 AMOUNTS, FLAGS, TOTALS = 7, 3, 6

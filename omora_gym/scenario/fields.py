@@ -9,14 +9,14 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
-from omora_gym.errors import InputError
-from omora_gym.files import check_input
-from omora_gym.settings import Coordinate, Count, NonNegative, Positive, Settings, Whole
+from omora_gym.scenario.kinds import build_model, model_identity, model_table
+from omora_gym.scenario.model import Arrivals, Fading, Mobility, Model
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import check_input
+from omora_gym.support.settings import Coordinate, Count, NonNegative, Positive, Settings, Whole
 from omora_gym.world.arrivals import UniformArrivals
 from omora_gym.world.fading import Rayleigh
-from omora_gym.world.kinds import build_model, model_identity, model_table
 from omora_gym.world.mobility import RandomWalk
-from omora_gym.world.model import Arrivals, Fading, Mobility, Model
 
 MAX_PAIRS = 4_000_000  # devices x servers
 MAX_EPISODE_SLOTS = 1_000_000_000

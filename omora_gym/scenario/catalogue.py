@@ -1,7 +1,7 @@
 """The named scenarios. Each is fixed for good: a change would get a new name and id."""
 
-from omora_gym.scenario import Scenario
-from omora_gym.seeds import TUNING_START
+from omora_gym.scenario.fields import Scenario
+from omora_gym.support.seeds import TUNING_START
 from omora_gym.world.arrivals import BurstyArrivals, UniformArrivals
 from omora_gym.world.mobility import RandomWalk
 

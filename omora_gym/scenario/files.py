@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-from omora_gym.catalogue import SCENARIOS
-from omora_gym.documents import read_document, write_document
-from omora_gym.errors import InputError, unknown_name
-from omora_gym.files import PathLike
 from omora_gym.registration import ENV_IDS
-from omora_gym.scenario import MODEL_FIELDS, Scenario
-from omora_gym.world.kinds import build_model
-from omora_gym.world.model import Model
+from omora_gym.scenario.catalogue import SCENARIOS
+from omora_gym.scenario.fields import MODEL_FIELDS, Scenario
+from omora_gym.scenario.kinds import build_model
+from omora_gym.scenario.model import Model
+from omora_gym.support.documents import read_document, write_document
+from omora_gym.support.errors import InputError, unknown_name
+from omora_gym.support.files import PathLike
 
 FORMAT_VERSION = 1
 

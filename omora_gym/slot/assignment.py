@@ -7,7 +7,7 @@ favourite server, so the work is one pass over the costs unless a server overflo
 import numpy as np
 
 from omora_gym.compiler import inner, kernel
-from omora_gym.vector_math import at_least, at_most
+from omora_gym.compiler.fast_math import at_least, at_most
 
 # Taken off the cost of a device's previous server, so that ties go to it. It is far below the
 # spacing of float32 scores, and far above the rounding of their float64 sums.

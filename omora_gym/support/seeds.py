@@ -7,7 +7,7 @@ from numbers import Integral
 
 import numpy as np
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 
 TUNING_START = 1_000
 TRAINING_START = 10_000

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic as _intrinsic
 
-from omora_gym.files import cache_folder
+from omora_gym.support.files import cache_folder
 
 INLINE: Any = {"forceinline": True, "error_model": "numpy"}
 

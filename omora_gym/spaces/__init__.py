@@ -6,11 +6,11 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from omora_gym import layout
 from omora_gym.compiler import kernel
-from omora_gym.errors import InputError
 from omora_gym.physics import device_constants
 from omora_gym.scenario import Scenario
+from omora_gym.spaces import layout
+from omora_gym.support.errors import InputError
 
 _FLOAT32 = np.dtype(np.float32)
 

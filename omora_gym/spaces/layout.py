@@ -6,8 +6,8 @@ import numpy as np
 from numba.extending import register_jitable
 
 from omora_gym.compiler import INLINE, formula, inner
+from omora_gym.compiler.fast_math import at_least, at_most, exp, log
 from omora_gym.physics import Device, Number
-from omora_gym.vector_math import at_least, at_most, exp, log
 
 # Hot loops are compiled twice: for any number of servers, and unrolled for the paper's three.
 USUAL_SERVERS = 3

@@ -8,12 +8,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from omora_gym import transition as tr
-from omora_gym.errors import InputError, unknown_name
-from omora_gym.prices import bit_price, natural_v
 from omora_gym.scenario import Scenario
-from omora_gym.settings import NonNegative, Positive, Settings
-from omora_gym.simulator import Outcome
+from omora_gym.scenario.prices import bit_price, natural_v
+from omora_gym.slot import transition as tr
+from omora_gym.slot.simulator import Outcome
+from omora_gym.support.errors import InputError, unknown_name
+from omora_gym.support.settings import NonNegative, Positive, Settings
 
 RewardFunction = Callable[[dict[str, Any]], float]
 

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
 from typing import Any
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 
 # Waking a thread takes about as long as stepping this many device-server pairs.
 MIN_PAIRS_PER_THREAD = 30_000

@@ -7,7 +7,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from omora_gym.errors import InputError, unknown_name
+from omora_gym.support.errors import InputError, unknown_name
 
 _REFERENCE = re.compile(r"(?!\d)\w+(\.\w+)*:(?!\d)\w+(\.\w+)*")
 _homes: dict[str, str] = {}  # the folder that each of the user's modules was imported from

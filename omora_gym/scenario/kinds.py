@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 
-from omora_gym.errors import InputError, unknown_name
-from omora_gym.plugins import is_reference, load_object
-from omora_gym.world.model import Arrivals, Fading, Mobility, Model
+from omora_gym.scenario.model import Arrivals, Fading, Mobility, Model
+from omora_gym.support.errors import InputError, unknown_name
+from omora_gym.support.plugins import is_reference, load_object
 
 # References, so that a model's module is imported only when a scenario uses it.
 KINDS: dict[Any, dict[str, str]] = {

@@ -10,14 +10,14 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from omora_gym import spaces
-from omora_gym import transition as tr
-from omora_gym.assignment import best_assignment
-from omora_gym.errors import InputError
-from omora_gym.layout import MEAN_GAIN
-from omora_gym.observation import write_observations
 from omora_gym.physics import device_constants
 from omora_gym.scenario import Scenario
-from omora_gym.threads import over_envs
+from omora_gym.slot import transition as tr
+from omora_gym.slot.assignment import best_assignment
+from omora_gym.spaces.layout import MEAN_GAIN
+from omora_gym.spaces.observation import write_observations
+from omora_gym.support.errors import InputError
+from omora_gym.support.threads import over_envs
 from omora_gym.world.episode import World, block_slots
 
 MAX_ENVS = 32_768
@@ -28,7 +28,7 @@ _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 @dataclass(slots=True)
 class Outcome:
-    """What one slot did in N envs. `omora_gym.transition` names the rows."""
+    """What one slot did in N envs. `omora_gym.slot.transition` names the rows."""
 
     observation: np.ndarray  # (N, U x (2 + 4M))
     server: np.ndarray  # (N, U)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from omora_gym import layout
 from omora_gym.compiler import inner, part
-from omora_gym.layout import USUAL_SERVERS
-from omora_gym.vector_math import at_least, at_most
+from omora_gym.compiler.fast_math import at_least, at_most
+from omora_gym.spaces import layout
+from omora_gym.spaces.layout import USUAL_SERVERS
 
 
 @inner

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from omora_gym.errors import InputError, unknown_name
+from omora_gym.support.errors import InputError, unknown_name
 
 
 def _refuse_truth_value(value: Any) -> Any:

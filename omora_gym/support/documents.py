@@ -8,8 +8,8 @@ from typing import Any
 
 import tomli_w
 
-from omora_gym.errors import InputError
-from omora_gym.files import PathLike, read_text, write_atomically
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import PathLike, read_text, write_atomically
 
 MAX_DOCUMENT_BYTES = 16 * 2**20
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import platformdirs
 
-from omora_gym.errors import InputError
+from omora_gym.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

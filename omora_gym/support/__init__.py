@@ -1,0 +1,1 @@
+"""Plumbing that knows nothing of the model: errors, files, plugins, progress, seeds, threads."""

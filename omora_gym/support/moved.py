@@ -1,0 +1,29 @@
+"""The import paths of version 0.1, each of which gives the module that now holds its names."""
+
+import importlib
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+_MOVED = {
+    f"omora_gym.{old}": f"omora_gym.{folder}.{old.rpartition('.')[2]}"
+    for folder, names in {
+        "support": "documents errors files plugins progress seeds settings threads",
+        "scenario": "catalogue prices world.kinds world.model",
+        "spaces": "layout",
+        "slot": "assignment simulator",
+        "envs": "rewards",
+    }.items()
+    for old in names.split()
+} | {"omora_gym.scenario_file": "omora_gym.scenario.files"}
+
+
+class MovedModules(MetaPathFinder, Loader):
+    """An entry for `sys.meta_path`."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:  # type: ignore[override]
+        return ModuleSpec(name, self) if name in _MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(_MOVED[module.__name__])

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from omora_gym.evaluation.episodes import AgentError, Episode, play
 from omora_gym.scenario import Scenario
@@ -28,7 +29,7 @@ def play_chunk(chunk: Chunk) -> list[Episode]:
     """Play the chunk. An `AgentError` also says which line of the agent raised."""
     agent = chunk.fresh()
     try:
-        with _seeded_global_generators(chunk.seeds[0]):
+        with _seeded_global_generators(chunk.seeds[0]), _one_thread():
             return play(agent, chunk.scenario, chunk.seeds)
     except AgentError as error:
         cause = error.cause + _line_at_fault(agent, error.__cause__)
@@ -48,6 +49,17 @@ def _seeded_global_generators(seed: int) -> Iterator[None]:
         if torch := sys.modules.get("torch"):
             restore.callback(torch.set_rng_state, torch.get_rng_state())
             torch.default_generator.manual_seed(own_seed)
+        yield
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Run torch and BLAS as a worker does, since a sum's rounding depends on their threads."""
+    with ExitStack() as restore:
+        if torch := sys.modules.get("torch"):
+            restore.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        restore.enter_context(threadpool_limits(1, user_api="blas"))
         yield
 
 

@@ -1,7 +1,9 @@
 """A Dask cluster as a pool of workers."""
 
 import logging
+import multiprocessing.util
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, suppress
@@ -11,12 +13,11 @@ from typing import Any
 import cloudpickle
 
 from omora_gym.evaluation.fingerprint import benchmark_digest, user_modules
-from omora_gym.evaluation.processes import Processes
-from omora_gym.evaluation.worker import WorkerError, answer, unpack
+from omora_gym.evaluation.processes import Processes, WorkerError, answer, unpack
 from omora_gym.support.errors import InputError, import_extra
 
 CONNECT_TIMEOUT_S = 10
-FIRST_WORKER_TIMEOUT_S = 60
+NO_WORKERS_TIMEOUT_S = 60
 
 _dask_thread = threading.local()
 
@@ -36,22 +37,22 @@ class Cluster:
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
         self._executor = self._client.get_executor(pure=False)
-        with ExitStack() as on_failure:
-            on_failure.callback(self.close)
-            try:
-                self._client.wait_for_workers(1, timeout=FIRST_WORKER_TIMEOUT_S)
-            except TimeoutError:
-                raise InputError(
-                    f"The Dask scheduler at {address} has no workers. Start some first."
-                ) from None
-            on_failure.pop_all()
+        self._had_workers_s = time.monotonic()
 
     def capacity(self) -> int:
         """How many tasks to have under way: enough that no worker waits for its next."""
         try:
-            return 2 * max(sum(self._client.nthreads().values()), 1)
+            threads = sum(self._client.nthreads().values())
         except Exception:
             raise self._lost() from None
+        if threads:
+            self._had_workers_s = time.monotonic()
+        elif time.monotonic() - self._had_workers_s > NO_WORKERS_TIMEOUT_S:
+            raise InputError(
+                f"The Dask scheduler at {self._address} has had no workers for "
+                f"{NO_WORKERS_TIMEOUT_S} s. Start some, and run this again."
+            )
+        return 2 * max(threads, 1)
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> Future:
         """Start `function(task)`."""
@@ -103,6 +104,8 @@ def _relay(request: bytes, digest: str) -> bytes:
     """
     if not hasattr(_dask_thread, "pool"):
         _dask_thread.pool = Processes(1)
+        # Else a Dask worker that is told to stop would wait for this child.
+        multiprocessing.util.Finalize(None, _dask_thread.pool.close, exitpriority=100)
     pool = _dask_thread.pool
     return pool.result(pool.submit(partial(_answer_if_same_code, digest), request))
 

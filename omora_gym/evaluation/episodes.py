@@ -95,7 +95,9 @@ class Match:
             self._earlier_fallbacks = getattr(agent, "fallbacks", 0)
         started_s = time.perf_counter()
         action = agent.act(self._observation if self._batched else self._observation[0])
-        self.deciding_s += time.perf_counter() - started_s
+        taken_s = time.perf_counter() - started_s
+        # The first decision is the warm-up, as it may compile. The second is counted in its place.
+        self.deciding_s = 2 * taken_s if self._slot == 1 else self.deciding_s + taken_s
         if not self._batched:
             action = as_action(action, self.simulator.action_shape[1:])[None]
         return self.simulator.check_action(action)

@@ -1,39 +1,42 @@
-"""Local worker processes, fed through their standard streams.
+"""Local worker processes, run by loky, which needs no `__main__` guard in the user's script."""
 
-Unlike a `multiprocessing` pool, these need no `__main__` guard in the user's script, and the
-death of one is laid to its own task while the others carry on.
-"""
-
+import multiprocessing
 import os
 import pickle
-import subprocess
+import re
+import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import Future
+from contextlib import ExitStack, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
 import cloudpickle
+from loky import BrokenProcessPool, ProcessPoolExecutor
 
-from omora_gym.evaluation.worker import WorkerError, unpack
+from omora_gym.support.progress import plain_warnings
 
 _THREAD_LIMITS = ("OMORA_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_START = (
-    "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
-    "from omora_gym.evaluation.worker import serve; serve()"
-)
+# loky would take an agent that loads torch for a leak, and restart its worker with a warning.
+_ENVIRONMENT = dict.fromkeys(_THREAD_LIMITS, "1") | {"LOKY_MAX_MEMORY_LEAK_SIZE": str(2**60)}
+_while_worker_lives = ExitStack()
+
+
+class WorkerError(RuntimeError):
+    """A worker died, or could not carry out its task."""
 
 
 class Processes:
-    """Up to `count` processes, started as needed. A thread of this process tends each one."""
+    """Up to `count` processes. Each has its own executor, so that a death fails one task only."""
 
     def __init__(self, count: int) -> None:
         self._count = count
-        self._threads = ThreadPoolExecutor(count, "omora-worker")
-        self._by_thread: dict[int, subprocess.Popen] = {}
-        self._lock = threading.Lock()
-        self._closed = False
+        self._idle: list[ProcessPoolExecutor] = []
+        self._busy: dict[Future, ProcessPoolExecutor] = {}
+        self._lifeline, self._our_end = multiprocessing.Pipe(duplex=False)
 
     def capacity(self) -> int:
         """How many tasks to have under way."""
@@ -41,52 +44,78 @@ class Processes:
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> Future:
         """Start `function(task)`."""
-        return self._threads.submit(self._exchange, cloudpickle.dumps((function, task)))
+        request = cloudpickle.dumps((function, task))
+        while True:
+            executor = self._idle.pop() if self._idle else self._new_executor()
+            with suppress(BrokenProcessPool), _fit_to_start_a_worker():  # it may have died idle
+                future = executor.submit(answer, request)
+                self._busy[future] = executor
+                return future
 
     def result(self, future: Future) -> Any:
-        """What a finished task returned. Raises what it raised."""
+        """What a task returned. Raises what it raised."""
+        if isinstance(death := future.exception(), BrokenProcessPool):
+            self._busy.pop(future).shutdown()
+            code = int(found[1]) if (found := re.search(r"\((-?\d+)\)", str(death))) else 1
+            how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
+            raise WorkerError(f"A worker process {how if found else 'died'}.")
+        self._idle.append(self._busy.pop(future))
         return unpack(future.result())
 
     def close(self) -> None:
         """End every process now, busy or not."""
-        with self._lock:
-            self._closed = True
-            for process in self._by_thread.values():
-                process.kill()
-        self._threads.shutdown(cancel_futures=True)
-        for process in self._by_thread.values():
-            _reap(process)
+        with self._lifeline, self._our_end:
+            for executor in [*self._busy.values(), *self._idle]:
+                executor.shutdown(kill_workers=True)
 
-    def _exchange(self, request: bytes) -> bytes:
-        process = self._own_process()
-        assert process.stdin and process.stdout
-        try:
-            pickle.dump(request, process.stdin)
-            process.stdin.flush()
-            return pickle.load(process.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            with self._lock:
-                del self._by_thread[threading.get_ident()]
-            code = _reap(process)
-            how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
-            raise WorkerError(f"A worker process {how}.") from None
-
-    def _own_process(self) -> subprocess.Popen:
-        with self._lock:
-            if self._closed:
-                raise WorkerError("The workers were stopped.")
-            if threading.get_ident() not in self._by_thread:
-                self._by_thread[threading.get_ident()] = subprocess.Popen(
-                    [sys.executable, "-c", _START, *map(str, sys.path)],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env=os.environ | dict.fromkeys(_THREAD_LIMITS, "1"),
-                    start_new_session=True,  # Ctrl-C reaches the parent alone, which ends them
-                )
-            return self._by_thread[threading.get_ident()]
+    def _new_executor(self) -> ProcessPoolExecutor:
+        start = (self._lifeline, sys.path)
+        return ProcessPoolExecutor(1, initializer=_set_up, initargs=start, env=_ENVIRONMENT)
 
 
-def _reap(process: subprocess.Popen) -> int:
-    with suppress(OSError), process:  # closes the pipes
-        pass
-    return process.wait()
+def answer(request: bytes) -> bytes:
+    """Make the pickled call, and pack its result or its exception for `unpack`."""
+    try:
+        function, task = pickle.loads(request)
+        return cloudpickle.dumps((function(task), None))
+    except BaseException as error:
+        error.add_note(f"In a worker process:\n{traceback.format_exc()}")
+        with suppress(Exception):  # not every exception survives a pickle
+            if isinstance(pickle.loads(reply := cloudpickle.dumps((None, error)))[1], Exception):
+                return reply
+        return pickle.dumps((None, WorkerError(f"{type(error).__name__}: {error}")))
+
+
+def unpack(reply: bytes) -> Any:
+    """Return the call's result, or raise its exception."""
+    result, error = pickle.loads(reply)
+    if error is not None:
+        raise error
+    return result
+
+
+def _fit_to_start_a_worker() -> ExitStack:
+    """For a block: be no daemon (Dask's workers are), and hand down a deafness to Ctrl-C."""
+    restore, process = ExitStack(), multiprocessing.current_process()
+    if process.daemon:
+        process.daemon = False  # a daemon may have no children; ours end when it does
+        restore.callback(setattr, process, "daemon", True)
+    if os.name == "posix":
+        resource_tracker.ensure_running()  # its start would lift the block
+        usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        restore.callback(signal.pthread_sigmask, signal.SIG_SETMASK, usual)
+    return restore
+
+
+def _set_up(lifeline: Any, path: list[str]) -> None:
+    def end_with_parent() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(0)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent takes Ctrl-C, and ends its workers
+    sys.path[:] = path
+    os.dup2(2, 1)  # standard output is for the parent's results
+    sys.stdout = sys.stderr
+    _while_worker_lives.enter_context(plain_warnings())

@@ -10,8 +10,8 @@ from omora_gym.evaluation.chunk import Chunk, play_chunk
 from omora_gym.evaluation.entrant import Entrant
 from omora_gym.evaluation.episodes import AgentError, Episode
 from omora_gym.evaluation.pool import check_workers, run_tasks
+from omora_gym.evaluation.processes import WorkerError
 from omora_gym.evaluation.result import Result
-from omora_gym.evaluation.worker import WorkerError
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
 from omora_gym.support.progress import progress

@@ -8,6 +8,7 @@ thread, so the results are the same at any thread count.
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -21,11 +22,12 @@ _count: int | None = None
 _pool: ThreadPoolExecutor | None = None
 
 
+@cache
 def available_cores() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use, by its affinity and its container's CPU quota."""
+    from loky import cpu_count
+
+    return cpu_count()
 
 
 def set_threads(count: int | None) -> None:
@@ -69,6 +71,7 @@ def over_envs(kernel: Callable[..., None], num_envs: int, pairs: int, *arguments
 def _forget_pool() -> None:
     global _pool
     _pool = None
+    available_cores.cache_clear()
 
 
 if hasattr(os, "register_at_fork"):

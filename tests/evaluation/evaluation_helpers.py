@@ -124,6 +124,7 @@ def run_omora(capsys, *arguments):
     return exit_.value.code, *capsys.readouterr()
 
 
-def child_environment():
+def child_environment(*folders):
     """For a child process that must find this module."""
-    return os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+    folders = [*folders, Path(__file__).parent, *filter(None, [os.environ.get("PYTHONPATH")])]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}

@@ -32,8 +32,8 @@ def dask(tmp_path_factory):
         start("scheduler", "--port=0", f"--scheduler-file={file}")
         wait_until(lambda: file.exists() and file.read_text().strip().endswith("}"))
         address = json.loads(file.read_text())["address"]
-        options = [address, "--nthreads=1", "--no-nanny", f"--local-directory={folder}"]
-        workers = [start("worker", *options) for _ in range(2)]
+        options = [address, "--nthreads=1", f"--local-directory={folder}"]
+        workers = [start("worker", *options, nanny) for nanny in ("--no-nanny", "--nanny")]
         with distributed.Client(address) as client:
             client.wait_for_workers(2, timeout=180)
         yield address, workers
@@ -75,6 +75,19 @@ def test_a_worker_with_other_code_is_refused(dask, monkeypatch):
     monkeypatch.setattr(cluster, "benchmark_digest", lambda: "other")
     with pytest.raises(InputError, match="runs other OMORA Gym code"):
         evaluate(Moody, SHORT, range(2), scheduler=dask[0])
+
+
+def test_an_evaluation_stops_once_every_worker_has_left(dask, tmp_path, monkeypatch):
+    address, workers = dask
+    monkeypatch.setattr(cluster, "NO_WORKERS_TIMEOUT_S", 1)
+    with ThreadPoolExecutor(1) as thread:
+        agent = Gated(SHORT, tmp_path, free=0)
+        running = thread.submit(evaluate, agent, SHORT, range(3), scheduler=address)
+        wait_until(lambda: list(tmp_path.glob("waiting-*")) or running.done())
+        for worker in workers:
+            worker.kill()
+        with pytest.raises(InputError, match="has had no workers for 1 s"):
+            running.result()
 
 
 def test_an_address_where_nothing_listens_is_refused(monkeypatch):

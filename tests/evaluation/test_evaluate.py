@@ -53,6 +53,19 @@ def test_a_stable_baselines3_model_scores_as_its_deterministic_predictions_do():
     assert score == pytest.approx(evaluate(ByHand(), SHORT, range(2)).score)
 
 
+@pytest.mark.parametrize("slots", [2, 12])
+def test_the_time_of_a_decision_leaves_out_the_first_which_may_compile(monkeypatch, slots):
+    clock_s = [0.0]
+
+    class Compiling(Steady):
+        def act(self, observation):
+            clock_s[0] += 0.25 if clock_s[0] else 100
+            return super().act(observation)
+
+    monkeypatch.setattr("time.perf_counter", lambda: clock_s[0])
+    assert evaluate(Compiling, SHORT.replace(episode_slots=slots), [0]).decision_s == 0.25
+
+
 def test_the_default_seeds_are_the_test_seeds():
     assert evaluate("random", SHORT).seeds == list(range(200))
 

@@ -216,18 +216,18 @@ def test_ctrl_c_during_imports_or_compilation_gives_one_line(place, tmp_path_fac
 @pytest.mark.parametrize(
     "loss",
     [
-        "try:\n    press()\nexcept BaseException:\n    pass",
+        "try:\n    press()\nexcept BaseException:\n    pass\npress()",
         "try:\n    press()\nexcept BaseException:\n    raise ImportError from None",
         "class Doomed:\n    __del__ = lambda _: press()\nDoomed()",
     ],
-    ids=["swallowed", "converted", "in a finaliser"],
+    ids=["swallowed and pressed again", "converted", "in a finaliser"],
 )
-def test_ctrl_c_that_a_library_loses_still_stops_the_command(loss, capfd):
-    start = "import signal, time\nend = time.time() + 60\n"
-    start += "press = lambda: signal.raise_signal(signal.SIGINT)\n"
-    work = "while time.time() < end:\n    pass\nopen('went-on', 'w').close()"
-    Path("lossy.py").write_text(f"{start}{loss}\n{work}")
-    assert omora(capfd, "evaluate", "lossy:Agent") == (130, "", "Interrupted.\n")
+def test_ctrl_c_that_a_library_loses_still_stops_the_command(loss):
+    start = "import signal\npress = lambda: signal.raise_signal(signal.SIGINT)\n"
+    Path("lossy.py").write_text(f"{start}{loss}\nopen('went-on', 'w').close()")
+    command = [sys.executable, "-m", "omora_train", "evaluate", "lossy:Agent"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, "", "Interrupted.\n")
     assert new_files() == {"lossy.py"}
 
 

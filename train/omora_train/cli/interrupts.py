@@ -1,69 +1,48 @@
-"""Making Ctrl-C stop the program wherever it lands.
+"""Ending in one line after Ctrl-C. Whatever saves work sees an ordinary `KeyboardInterrupt`."""
 
-Python drops a `KeyboardInterrupt` that is raised in a finaliser or in a callback from C, and
-libraries turn it into other errors while they load. So a press is remembered and repeated.
-"""
-
-import _thread
+import os
 import signal
 import sys
 import threading
-import traceback
-from types import FrameType
-from typing import Any, Self
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
-_REPEAT_S = 0.05
+INTERRUPTED = 130
+_SHOW_CURSOR = "\x1b[?25h"  # a progress bar hides it
 
 
-class Interrupts:
-    """While open, a press is raised until it gets out. Nothing that follows a press gets past."""
+@contextmanager
+def noticing_ctrl_c() -> Iterator[None]:
+    """After a press the block ends in `KeyboardInterrupt`, whatever error a library made of it."""
+    # A shell's background job ignores the signal, and only the main thread can take it.
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler or not in_main_thread:
+        yield
+        return
+    pressed, usual_hook = False, sys.unraisablehook
 
-    def __init__(self) -> None:
-        self.pressed = False
-        self._closed = threading.Event()
-        self._repeater = threading.Thread(target=self._repeat, daemon=True)
-        self._report_unraisable = sys.unraisablehook
-        # A shell's background job ignores the signal, and only the main thread can take it.
-        self._listens = (
-            signal.getsignal(signal.SIGINT) is signal.default_int_handler
-            and threading.current_thread() is threading.main_thread()
-        )
+    def on_press(*_: Any) -> None:
+        nonlocal pressed
+        pressed = True
+        raise KeyboardInterrupt
 
-    def __enter__(self) -> Self:
-        if self._listens:
-            sys.unraisablehook = self._on_unraisable
-            signal.signal(signal.SIGINT, self._on_signal)
-        return self
+    def on_unraisable(unraisable: Any) -> None:
+        # Python drops what a finaliser or a callback from C raises, and LLVM would go on with a
+        # half-loaded kernel. Files are written atomically, so it is safe to stop here.
+        if unraisable.exc_type is KeyboardInterrupt:
+            os.write(2, f"{_SHOW_CURSOR * os.isatty(2)}Interrupted.\n".encode())
+            os._exit(INTERRUPTED)
+        if not pressed:
+            usual_hook(unraisable)
 
-    def __exit__(self, kind: type[BaseException] | None, *_: Any) -> bool:
-        self._closed.set()
-        if self._repeater.is_alive():
-            self._repeater.join()
+    signal.signal(signal.SIGINT, on_press)
+    sys.unraisablehook = on_unraisable
+    try:
+        yield
+    finally:
+        if pressed:
             signal.signal(signal.SIGINT, signal.SIG_DFL)  # a further press ends Python silently
-        elif self._listens:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-            sys.unraisablehook = self._report_unraisable
-        self.pressed |= kind is KeyboardInterrupt
-        return self.pressed
-
-    def _on_signal(self, _: int, frame: FrameType | None) -> None:
-        repeated, self.pressed = self.pressed, True
-        if not (repeated or self._closed.is_set()):
-            self._repeater.start()
-        cleaning_up = repeated and sys.exception() is not None
-        if not (cleaning_up or _must_finish(frame)):
             raise KeyboardInterrupt
-
-    def _repeat(self) -> None:
-        while not self._closed.wait(_REPEAT_S):
-            _thread.interrupt_main()
-
-    def _on_unraisable(self, unraisable: Any) -> None:
-        if not self.pressed:
-            self._report_unraisable(unraisable)
-
-
-def _must_finish(frame: FrameType | None) -> bool:
-    """Whether this module is at work, or LLVM, which would go on with a half-loaded kernel."""
-    modules = (str(each.f_globals.get("__name__")) for each, _ in traceback.walk_stack(frame))
-    return frame is not None and any(name.startswith(("llvmlite.", __name__)) for name in modules)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        sys.unraisablehook = usual_hook

@@ -112,11 +112,11 @@ def test_a_torch_model_scores_the_same_to_the_last_digit_on_one_worker_and_two()
     usual = torch.get_num_threads()
     torch.set_num_threads(4)
     try:
-        here = evaluate(Td3, SHORT, range(31))
+        here = evaluate(Td3(), SHORT, range(31))
         assert torch.get_num_threads() == 4
     finally:
         torch.set_num_threads(usual)
-    assert figures(here) == figures(evaluate(Td3, SHORT, range(31), workers=2))
+    assert figures(here) == figures(evaluate(Td3(), SHORT, range(31), workers=2))
 
 
 def test_an_agent_plays_with_one_thread_of_blas_in_the_callers_process_too():

@@ -29,7 +29,7 @@ def play_chunk(chunk: Chunk) -> list[Episode]:
     """Play the chunk. An `AgentError` also says which line of the agent raised."""
     agent = chunk.fresh()
     try:
-        with _seeded_global_generators(chunk.seeds[0]), _one_thread():
+        with repeatable(chunk.seeds[0]):
             return play(agent, chunk.scenario, chunk.seeds)
     except AgentError as error:
         cause = error.cause + _line_at_fault(agent, error.__cause__)
@@ -37,8 +37,12 @@ def play_chunk(chunk: Chunk) -> list[Episode]:
 
 
 @contextmanager
-def _seeded_global_generators(seed: int) -> Iterator[None]:
-    """Make an agent that draws from `random`, `np.random` or torch repeatable, for the block."""
+def repeatable(seed: int) -> Iterator[None]:
+    """Make an agent act alike in any process, for the block.
+
+    `random`, `np.random` and torch are seeded. BLAS and torch get one thread, as in a worker,
+    since the rounding of their sums depends on the number.
+    """
     # A string is hashed, so the agent's draws share nothing with the episode's.
     own_seed = random.Random(f"agent {seed}").getrandbits(32)
     with ExitStack() as restore:
@@ -49,14 +53,6 @@ def _seeded_global_generators(seed: int) -> Iterator[None]:
         if torch := sys.modules.get("torch"):
             restore.callback(torch.set_rng_state, torch.get_rng_state())
             torch.default_generator.manual_seed(own_seed)
-        yield
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Run torch and BLAS as a worker does, since a sum's rounding depends on their threads."""
-    with ExitStack() as restore:
-        if torch := sys.modules.get("torch"):
             restore.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
         restore.enter_context(threadpool_limits(1, user_api="blas"))

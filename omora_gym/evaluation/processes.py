@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
-from omora_gym.support.progress import plain_warnings
+from omora_gym.support.progress import hide_bars, plain_warnings
 
 _THREAD_LIMITS = ("OMORA_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # loky would take an agent that loads torch for a leak, and restart its worker with a warning.
@@ -118,4 +118,5 @@ def _set_up(lifeline: Any, path: list[str]) -> None:
     sys.path[:] = path
     os.dup2(2, 1)  # standard output is for the parent's results
     sys.stdout = sys.stderr
+    hide_bars()
     _while_worker_lives.enter_context(plain_warnings())

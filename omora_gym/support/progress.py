@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 # A bar opened inside another joins its display, as two displays would overwrite each other.
 _displays: list["Progress"] = []
+_hidden = False
 
 
 class Advance(Protocol):
@@ -24,7 +25,7 @@ class Advance(Protocol):
 def progress(description: str, total: int, enabled: bool = True) -> Iterator[Advance]:
     """Show a bar while the block runs, if standard error is a terminal. Yields `advance(n=1)`."""
     # An open display replaces standard error, and in Rich 13 its stand-in is no terminal.
-    if not (enabled and (_displays or (sys.stderr and sys.stderr.isatty()))):
+    if _hidden or not (enabled and (_displays or (sys.stderr and sys.stderr.isatty()))):
         yield lambda n=1: None
         return
     with ExitStack() as stack:
@@ -35,6 +36,12 @@ def progress(description: str, total: int, enabled: bool = True) -> Iterator[Adv
         task = display.add_task(printable(description), total=total)
         stack.callback(display.remove_task, task)
         yield lambda n=1: display.advance(task, n)
+
+
+def hide_bars() -> None:
+    """Show no more bars in this process: a worker's would run through its parent's."""
+    global _hidden
+    _hidden = True
 
 
 def printable(text: str) -> str:

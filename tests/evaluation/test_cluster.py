@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
-from evaluation_helpers import SHORT, Fragile, Gated, Moody, figures, logged, wait_until
+from evaluation_helpers import SHORT, Fragile, Gated, Moody, figures, logged, run_omora, wait_until
 
 from omora_gym import InputError, evaluate
 from omora_gym.evaluation import AgentError, cluster
@@ -57,6 +57,16 @@ def test_a_worker_killed_in_mid_episode_changes_no_number(dask, tmp_path):
 def test_a_built_in_agent_scores_the_same_on_a_cluster(dask):
     there = evaluate("omora", SHORT, range(60), V=3e13, scheduler=dask[0])
     assert figures(there) == figures(evaluate("omora", SHORT, range(60), V=3e13))
+
+
+def test_a_sweep_is_tuned_and_played_alike_on_a_cluster(dask, tmp_path, capsys):
+    def sweep(*options):
+        words = ["--vary=num_devices=2,3", "--set=episode_slots=12", "--agents=omora"]
+        words += ["--seeds=0:3", "--json", "--overwrite", "-o", tmp_path, *options]
+        rows = json.loads(run_omora(capsys, "sweep", *words)[1])["rows"]
+        return [(row["V"], row["score"]) for row in rows]
+
+    assert sweep("--scheduler", dask[0]) == sweep("--workers=1")
 
 
 def test_an_agents_failure_on_a_cluster_names_its_seed_and_slot(dask):

@@ -107,6 +107,7 @@ def test_a_torch_model_scores_the_same_to_the_last_digit_on_one_worker_and_two()
         actor = sb3.TD3("MlpPolicy", gym.make("OMORA-v0"), buffer_size=1, seed=0).actor.mu
 
         def act(self, observation):
+            assert torch.get_num_threads() == 1  # on some CPUs more would round alike
             return self.actor(torch.tensor(observation)).detach().numpy()
 
     usual = torch.get_num_threads()

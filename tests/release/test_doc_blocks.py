@@ -25,7 +25,7 @@ NEEDS = {
     "pettingzoo": r"parallel_env|OmoraParallelEnv",
     "moviepy": r"RecordVideo",
 }
-PLAYING = {"leaderboard", "evaluate", "bound", "figures"}
+PLAYING = {"leaderboard", "evaluate", "bound", "figures", "sweep"}
 SMALL_TRAINING = {"num_envs": 8, "checkpoints": 1, "tuning_episodes": 2}
 
 

@@ -17,6 +17,7 @@ COMMANDS = (
     "bound",
     "train",
     "figures",
+    "sweep",
     "render",
     "import_",
     "inspect",

@@ -1,9 +1,7 @@
 """`omora leaderboard`."""
 
 import sys
-from collections import Counter
 from contextlib import redirect_stdout
-from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -60,10 +58,7 @@ def command(
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
     resume: options.ResumeOption = True,
-    more: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="MORE", help="Further values of the list option before them."),
-    ] = None,
+    more: options.MoreArgument = None,
 ) -> None:
     """Rank agents by playing them on the same episodes.
 
@@ -79,7 +74,7 @@ def command(
     from omora_train.leaderboard.terminal import print_tables
     from omora_train.leaderboard.text_formats import to_json
 
-    further = _further_values(more or [])
+    further = options.further_values(more or [], ("--agents", "--add", "--output"))
     inputs = [*(add or []), *map(Path, further["--add"])]
     outputs = [*(output or []), *map(Path, further["--output"])]
     listed = ",".join([*(agents or []), *further["--agents"]]).split(",")
@@ -108,21 +103,3 @@ def command(
         print(printable(f"Error: {agent} on {scenario_name}: {cause}"), file=sys.stderr)
     if failures:
         raise typer.Exit(1)
-
-
-def _further_values(loose: list[str]) -> dict[str, list[str]]:
-    """Give each list option the values after its first, which the parser sees as loose."""
-    further: dict[str, list[str]] = {"--agents": [], "--add": [], "--output": []}
-    option, awaits_first = "", False
-    for word in sys.argv[1:] if loose else ():
-        if word.startswith("-o"):
-            option, awaits_first = "--output", word == "-o"
-        elif word.startswith("-"):
-            option, awaits_first = word.partition("=")[0], "=" not in word
-        elif awaits_first:
-            awaits_first = False
-        elif option in further:
-            further[option].append(word)
-    for value in Counter(loose) - Counter(chain(*further.values())):
-        raise InputError(f"Put --agents, --add, --output or --scenario before {value!r}.")
-    return further

@@ -1,6 +1,10 @@
 """Options that several commands share."""
 
 import json
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from itertools import chain
 from typing import Annotated, Any
 
 import typer
@@ -73,6 +77,28 @@ TrustPickleOption = Annotated[
         "--trust-pickle", help="Open a Stable-Baselines3 zip, which can run any code it holds."
     ),
 ]
+MoreArgument = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="MORE", help="Further values of the list option before them."),
+]
+
+
+def further_values(loose: list[str], lists: Sequence[str]) -> dict[str, list[str]]:
+    """Give each list option the values after its first, which the parser sees as loose."""
+    further: dict[str, list[str]] = {option: [] for option in lists}
+    option, awaits_first = "", False
+    for word in sys.argv[1:] if loose else ():
+        if word.startswith("-o"):
+            option, awaits_first = "--output", word == "-o"
+        elif word.startswith("-"):
+            option, awaits_first = word.partition("=")[0], "=" not in word
+        elif awaits_first:
+            awaits_first = False
+        elif option in further:
+            further[option].append(word)
+    for value in Counter(loose) - Counter(chain(*further.values())):
+        raise InputError(f"Put {', '.join(lists)} or --scenario before {value!r}.")
+    return further
 
 
 def parse_settings(pairs: list[str] | None, V: float | None = None) -> dict[str, Any]:

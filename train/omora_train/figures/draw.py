@@ -1,16 +1,13 @@
-"""Drawing a figure from its rows, without pyplot, so that the user's backend is left alone."""
+"""Drawing a figure from its rows."""
 
-import io
 from typing import Any
 
-import matplotlib.style
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from omora_train.figures.measure import Row
 from omora_train.figures.plan import METHODS, Panel, Plan
+from omora_train.figures.style import LOOKS, numbers, plain_ticks, rendered
 
 # A column's axis label, and what its values are divided by.
 _AXES = {
@@ -24,39 +21,12 @@ _AXES = {
     "queue_bits": ("Queue per device (Mbit)", 1e6),
     "outage_share": ("Outages (% of device-slots)", 0.01),
 }
-# Okabe and Ito's colours, with markers and dashes that tell curves apart in grey too.
-_LOOKS = {
-    "omora": ("#0072B2", "o", "-"),
-    "no-local": ("#D55E00", "^", "-."),
-    "no-migration": ("#009E73", "s", "--"),
-    "omora-exact": ("#56B4E9", "x", ":"),
-    "omora-plus": ("#CC79A7", "D", "-"),
-    "local-only": ("#E69F00", "v", "--"),
-}
 _OTHER_LOOK = ("#000000", "*", "-")
-_STYLE = {
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.titlelocation": "left",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "grid.color": "#e4e7ec",
-    "legend.frameon": False,
-    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
-}
 
 
 def pictures(plan: Plan, rows: list[Row], caption: str, budget_slots: float) -> dict[str, bytes]:
     """The figure as PNG and PDF, by suffix. The same rows give the same bytes."""
-    files = {}
-    with matplotlib.style.context(["default", _STYLE]):
-        figure = draw(plan, rows, caption, budget_slots)
-        for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-            buffer = io.BytesIO()
-            figure.savefig(buffer, format=suffix, dpi=120, metadata=metadata)
-            files[suffix] = buffer.getvalue()
-    return files
+    return rendered(lambda: draw(plan, rows, caption, budget_slots), dpi=120)
 
 
 def draw(plan: Plan, rows: list[Row], caption: str, budget_slots: float) -> Figure:
@@ -76,25 +46,25 @@ def _panel(axes: Axes, plan: Plan, panel: Panel, rows: list[Row], budget_slots: 
     (x_label, x_unit), (y_label, y_unit) = _AXES[plan.x], _AXES[panel.quantity]
     for label in dict.fromkeys(row["agent"] for row in rows):
         curve = [row for row in rows if row["agent"] == label]
-        colour, marker, dashes = _LOOKS.get(METHODS.get(label, label), _OTHER_LOOK)
-        xs = _column(curve, plan.x) / x_unit
+        colour, marker, dashes = LOOKS.get(METHODS.get(label, label), _OTHER_LOOK)
+        xs = numbers(curve, plan.x) / x_unit
         ys, low, high = (
-            _column(curve, panel.quantity + end) / y_unit for end in ("", "_low", "_high")
+            numbers(curve, panel.quantity + end) / y_unit for end in ("", "_low", "_high")
         )
         look: dict[str, Any] = {"marker": marker, "markevery": max(len(xs) // 10, 1)}
         axes.plot(xs, ys, dashes, color=colour, label=label, lw=1.4, ms=3.5, zorder=3, **look)
         axes.fill_between(xs, low, high, color=colour, alpha=0.16, lw=0)
         if plan.x == "delay_slots":
-            left, right = _column(curve, "delay_slots_low"), _column(curve, "delay_slots_high")
+            left, right = numbers(curve, "delay_slots_low"), numbers(curve, "delay_slots_high")
             axes.hlines(ys, left, right, color=colour, lw=0.7)
     axes.set(title=panel.title, xlabel=x_label, ylabel=y_label)
-    if plan.log_x and _column(rows, plan.x).min() > 0:
+    if plan.log_x and numbers(rows, plan.x).min() > 0:
         axes.set_xscale("log")
         if plan.x != "V":
-            _plain_ticks(axes.xaxis)
-    if panel.log and _column(rows, panel.quantity).min() > 0:
+            plain_ticks(axes.xaxis)
+    if panel.log and numbers(rows, panel.quantity).min() > 0:
         axes.set_yscale("log")
-        _plain_ticks(axes.yaxis)
+        plain_ticks(axes.yaxis)
     if panel.quantity == "gap_to_omora":
         axes.axhline(0, color="#555555", lw=0.8)
     if plan.x == "delay_slots":
@@ -111,16 +81,3 @@ def _zoom(axes: Axes, rows: list[Row], budget_slots: float) -> None:
     least = min((r["service_cost"] for r in rows if r["delay_slots"] <= last), default=0)
     if least > 0:
         axes.set_ylim(0.85 * least, 2 * least)
-
-
-def _column(rows: list[Row], name: str) -> np.ndarray:
-    return np.array([row[name] for row in rows], float)  # None becomes NaN, which is not drawn
-
-
-def _plain_ticks(axis: Any) -> None:
-    """Label a logarithmic axis with plain numbers, more of them the less it spans."""
-    low, high = axis.get_view_interval()
-    steps = (1,) if high > 200 * low else (1, 2, 5) if high > 5 * low else range(1, 10)
-    axis.set_major_locator(LogLocator(subs=tuple(steps)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())

@@ -62,7 +62,10 @@ def save_figures(
     for name in names:
         plan, rows = PLANS[name], summarise(runs[name], list(islice(results, len(runs[name]))))
         caption = _caption(scenario, len(seeds), None if plan.sweeps_v else V)
-        contents = {**pictures(plan, rows, caption, scenario.delay_budget_slots), "csv": _csv(rows)}
+        contents = {
+            **pictures(plan, rows, caption, scenario.delay_budget_slots),
+            "csv": csv_bytes(rows),
+        }
         for suffix, path in paths[name].items():
             write_atomically(path, contents[suffix], overwrite)
         files = [str(path) for path in paths[name].values()]
@@ -86,7 +89,8 @@ def _caption(scenario: Scenario, episodes: int, V: float | None) -> str:
     return f"{setting}. Means of {episodes:,} episodes, with 95% bootstrap intervals."
 
 
-def _csv(rows: list[Row]) -> bytes:
+def csv_bytes(rows: list[Row]) -> bytes:
+    """Rows with the same keys, under a header."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
     writer.writeheader()

@@ -123,15 +123,15 @@ def _csv_line(board: Board, row: Row) -> dict[str, Any]:
         line[name] = value
         line[f"{name}_low"], line[f"{name}_high"] = bounds or (None, None)
     return line | {
-        "scenario": _spreadsheet_text(board.name),
+        "scenario": spreadsheet_text(board.name),
         "rank": row.rank,
-        "agent": _spreadsheet_text(row.name),
+        "agent": spreadsheet_text(row.name),
         "episodes": len(board.seeds),
         "bound": board.bound and board.bound.value,
-        "file": _spreadsheet_text(row.file or ""),
+        "file": spreadsheet_text(row.file or ""),
     }
 
 
-def _spreadsheet_text(text: str) -> str:
+def spreadsheet_text(text: str) -> str:
     """A quote keeps a spreadsheet from running the cell, even one that splits at semicolons."""
     return re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", printable(text))

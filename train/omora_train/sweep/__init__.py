@@ -1,0 +1,1 @@
+"""`omora sweep`: agents' figures against a field of the scenario."""

@@ -24,13 +24,21 @@ if TYPE_CHECKING:
     from omora_gym.scenario.catalogue import SCENARIOS as SCENARIOS
     from omora_gym.scenario.files import load_scenario as load_scenario
     from omora_gym.scenario.files import save_scenario as save_scenario
-    from omora_gym.scenario.model import Arrivals as Arrivals
-    from omora_gym.scenario.model import Fading as Fading
-    from omora_gym.scenario.model import Mobility as Mobility
-    from omora_gym.scenario.model import Stream as Stream
+    from omora_gym.slot.interface import Association as Association
+    from omora_gym.slot.interface import Part as Part
+    from omora_gym.slot.interface import Power as Power
+    from omora_gym.slot.interface import Radio as Radio
+    from omora_gym.slot.interface import Servers as Servers
+    from omora_gym.slot.state import Slot as Slot
     from omora_gym.spaces import decode_observation as decode_observation
     from omora_gym.spaces import encode_action as encode_action
+    from omora_gym.spaces.layout import Column as Column
     from omora_gym.support.threads import set_threads as set_threads
+    from omora_gym.world.interface import Arrivals as Arrivals
+    from omora_gym.world.interface import Fading as Fading
+    from omora_gym.world.interface import Mobility as Mobility
+    from omora_gym.world.interface import Shadowing as Shadowing
+    from omora_gym.world.interface import Stream as Stream
 
 # Names are imported on first use, so that the command line starts without Numba.
 _CORE = {
@@ -48,10 +56,18 @@ _CORE = {
     "decode_observation": "spaces",
     "encode_action": "spaces",
     "set_threads": "support.threads",
-    "Arrivals": "scenario.model",
-    "Fading": "scenario.model",
-    "Mobility": "scenario.model",
-    "Stream": "scenario.model",
+    "Arrivals": "world.interface",
+    "Fading": "world.interface",
+    "Mobility": "world.interface",
+    "Shadowing": "world.interface",
+    "Stream": "world.interface",
+    "Part": "slot.interface",
+    "Association": "slot.interface",
+    "Radio": "slot.interface",
+    "Servers": "slot.interface",
+    "Power": "slot.interface",
+    "Slot": "slot.state",
+    "Column": "spaces.layout",
 }
 # These stay out of `__all__` and `dir()`, so that `import *` and `help()` work without the extras.
 _NEED_AN_EXTRA = {

@@ -11,6 +11,9 @@ ENV_IDS = {
     "heavy": "OMORA-Heavy-v0",
     "bursty": "OMORA-Bursty-v0",
     "large": "OMORA-Large-v0",
+    "crowded": "OMORA-Crowded-v0",
+    "congested": "OMORA-Congested-v0",
+    "deadline": "OMORA-Deadline-v0",
 }
 
 

@@ -6,7 +6,6 @@ A price is what a served bit is worth, in units of cost: Q / V in the paper's pr
 import math
 
 from omora_gym.compiler import inner
-from omora_gym.compiler.fast_math import at_least, at_most
 from omora_gym.physics import (
     LN2,
     Device,
@@ -20,7 +19,7 @@ from omora_gym.physics import (
 def best_cpu_hz(device: Device, price_per_bit: float) -> float:
     """The closed form of P2.1, before the minimum rate."""
     squared = price_per_bit * device.slot_s / (3 * device.kappa * device.cycles_per_bit)
-    return at_most(math.sqrt(squared), device.max_cpu_hz)
+    return min(math.sqrt(squared), device.max_cpu_hz)
 
 
 @inner
@@ -34,7 +33,7 @@ def water_level_w(device: Device, price_per_bit: float) -> float:
 def best_tx_power_w(device: Device, gain: float, price_per_bit: float) -> float:
     """The closed form of P2.2, before the minimum rate."""
     filled_w = water_level_w(device, price_per_bit) - device.noise_floor_w / gain
-    return at_most(at_least(filled_w, 0.0), device.max_tx_power_w)
+    return min(max(filled_w, 0.0), device.max_tx_power_w)
 
 
 @inner
@@ -50,7 +49,7 @@ def best_allocation(
     free_bps = cpu_hz / device.cycles_per_bit
     if tx_power_w > 0:
         free_bps += uplink_bps(device, gain, tx_power_w)
-    rate_bps = at_least(at_most(free_bps, most_bps), device.min_rate_bps)
+    rate_bps = max(min(free_bps, most_bps), device.min_rate_bps)
     if rate_bps == free_bps:
         return cpu_hz, tx_power_w, rate_bps
     return cheapest_split(device, gain, rate_bps)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from abc import ABC, abstractmethod
 from numbers import Real
 from typing import Any, ClassVar, Self
@@ -11,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from omora_agents.tuning import tuned_v
 from omora_gym import spaces
-from omora_gym.physics import device_constants
+from omora_gym.compiler import kernel
+from omora_gym.scenario.devices import device_constants
 from omora_gym.scenario.files import ScenarioLike, load_scenario
-from omora_gym.slot.transition import first_beyond
 from omora_gym.spaces import layout
 from omora_gym.support.errors import InputError
 from omora_gym.support.settings import LARGEST, SMALLEST
@@ -31,6 +32,8 @@ class Agent(ABC):
         self.pairs = scenario.num_pairs
         self._rows_in = -1, scenario.num_devices, spaces.observation_width(scenario)
         self._rows_out = scenario.num_devices, spaces.action_width(scenario)
+        added = [column for _, column in spaces.part_columns(scenario).values()]
+        self._largest = max([layout.MAX_BITS_FEATURE, *(2.0 * max(-c.low, c.high) for c in added)])
         self._size_in, self._size_out = math.prod(self._rows_in[1:]), math.prod(self._rows_out)
 
     @property
@@ -52,18 +55,18 @@ class Agent(ABC):
         return action.reshape(*values.shape[:-1], self._size_out)
 
     def rows(self, observation: ArrayLike) -> np.ndarray:
-        """Checked observations as float32 rows, shaped (N, U, 2 + 4M)."""
+        """Checked observations as float32 rows, shaped (N, U, width)."""
         values = np.ascontiguousarray(observation, np.float32)
         if values.shape[-1] != self._size_in:
             raise spaces.misshapen_observation(values.shape, self.scenario)
         rows = values.reshape(self._rows_in)
-        if first_beyond(rows, layout.MAX_BITS_FEATURE) >= 0:
+        if not _all_within(values.reshape(-1), self._largest):
             raise InputError("The observation holds NaN, or a value far outside its space.")
         return rows
 
     @abstractmethod
     def decide(self, rows: np.ndarray, action: np.ndarray) -> None:
-        """Fill `action` (N, U, 2 + M) for the observations `rows` (N, U, 2 + 4M)."""
+        """Fill `action` (N, U, 2 + M) for the observations `rows` (N, U, width)."""
 
 
 class LyapunovAgent(Agent):
@@ -73,8 +76,18 @@ class LyapunovAgent(Agent):
 
     def __init__(self, scenario: ScenarioLike, V: float | None = None) -> None:
         super().__init__(scenario)
+        if own := [part.kind for part in self.unmodelled_parts() if not part.built_in]:
+            warnings.warn(
+                f"The built-in solvers do not model {', '.join(own)}. They play blind to it, so "
+                "their scores are real, but may be far from the best.",
+                stacklevel=2,
+            )
         self.prepare()
         self.V = self.default_v() if V is None else check_v(V)
+
+    def unmodelled_parts(self) -> list[Any]:
+        """The scenario's parts that the agent's solver knows nothing of."""
+        return self.scenario.changed_parts
 
     def prepare(self) -> None:
         """Whatever a subclass must set up before it can act, and so before V can be tuned."""
@@ -96,7 +109,16 @@ class LyapunovAgent(Agent):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"V": self.V}
+        blind_to = [part.kind for part in self.unmodelled_parts()]
+        return {"V": self.V} | ({"blind_to": blind_to} if blind_to else {})
+
+
+@kernel
+def _all_within(values: np.ndarray, limit: float) -> bool:
+    within, most = True, np.float32(limit)
+    for i in range(len(values)):
+        within &= abs(values[i]) <= most
+    return within
 
 
 def check_v(V: Any) -> float:

@@ -79,5 +79,5 @@ def _decide(
             most_bps = queue_bits / device.slot_s if backlog_only else np.inf
             weigh_links(device, row, queue_bits / V, most_bps, weights[u], allocations[u])
             weights[u, layout.previous_server(row, servers)] -= device.migration_charge + TIE_BREAK
-        assign(servers, weights, capacity, server, work)
+        assign(weights, capacity, server, work)
         write_choices(devices, server, allocations, action[n])

@@ -1,26 +1,33 @@
 """OMORA: closed-form CPU and power, alternated with the association until that settles."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from omora_agents.allocation import best_cpu_hz, best_tx_power_w
 from omora_agents.base import LyapunovAgent
-from omora_gym.compiler import inner, kernel, part
-from omora_gym.physics import meet_min_rate, offload_rate_bps, uplink_bps
-from omora_gym.slot.assignment import TIE_BREAK, Workspace, assign, workspace
+from omora_gym import physics
+from omora_gym.compiler import allocating, inner, kernel
+from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
 from omora_gym.spaces import layout
-from omora_gym.spaces.layout import USUAL_SERVERS
 from omora_gym.support.threads import over_envs
 
 # The alternation mostly settles in two or three rounds, but the minimum rate can make it cycle.
 MAX_ROUNDS = 10
 
-# A slot's working values: one array (4, U) by device, and one (3, U x M) by link. The second is
-# padded to whole vectors, so that the loops over it leave no scalar remainder.
-_PRICE, _PREVIOUS, _CPU_HZ, _TX_POWER_W = range(4)
-_GAIN, _LINK_POWER_W, _RATE_BPS = range(3)
+
+class _Plan(NamedTuple):
+    """One env's problem, and the answer so far. Each is shaped (U,) unless it says otherwise."""
+
+    price: np.ndarray  # of a bit: Q / V
+    previous: np.ndarray
+    gain: np.ndarray  # (U, M)
+    weights: np.ndarray  # (U, M), of P2.3
+    server: np.ndarray
+    cpu_hz: np.ndarray
+    tx_power_w: np.ndarray
 
 
 class Omora(LyapunovAgent):
@@ -41,17 +48,14 @@ class Omora(LyapunovAgent):
         `associate` takes the weights (U, M) of P2.3, divided by V, and gives each device's server.
         """
         (rows,) = self.rows(np.ravel(observation))
-        devices, servers = self.devices, len(self.capacity)
-        links, values, server = _scratch(len(rows), servers)
-        _start(servers, rows, devices, self.V, links, values, server)
-        for round_ in range(self.max_rounds):
-            weights = np.empty((len(rows), servers))
-            _weigh(servers, devices, links, values, weights)
-            chosen = np.array(associate(weights), np.int64)
-            if _reallocate(servers, round_ == 0, devices, links, chosen, server, values):
+        plan = _empty_plan(len(rows), len(self.capacity))
+        _start(self.devices, rows, self.V, plan)
+        for _ in range(self.max_rounds):
+            _weigh(self.devices, plan)
+            if not _reallocate(self.devices, np.array(associate(plan.weights.copy())), plan):
                 break
         action = np.empty(self._rows_out, np.float32)
-        _finish(devices, server, values, action)
+        _write(self.devices, plan, action)
         return action.ravel()
 
 
@@ -66,128 +70,88 @@ def _decide(
     max_rounds: int,
     action: np.ndarray,
 ) -> None:
-    num_devices, servers = len(devices), len(capacity)
-    links, values, server = _scratch(num_devices, servers)
-    weights, chosen = np.empty((num_devices, servers)), np.empty(num_devices, np.int64)
-    scratch = links, values, server, weights, chosen, workspace(num_devices, servers)
+    plan, work = _empty_plan(len(devices), len(capacity)), workspace(len(devices), len(capacity))
+    chosen = np.empty(len(devices), np.int64)
     for n in range(first, end):
-        if servers == USUAL_SERVERS:
-            _alternate(USUAL_SERVERS, rows[n], devices, capacity, V, max_rounds, *scratch)
-        else:
-            _alternate(servers, rows[n], devices, capacity, V, max_rounds, *scratch)
-        _finish(devices, server, values, action[n])
+        _start(devices, rows[n], V, plan)
+        if max_rounds == 0:
+            _reallocate(devices, plan.previous, plan)
+        for _ in range(max_rounds):
+            _weigh(devices, plan)
+            assign(plan.weights, capacity, chosen, work)
+            if not _reallocate(devices, chosen, plan):
+                break
+        _write(devices, plan, action[n])
 
 
-@kernel
-def _scratch(num_devices: int, servers: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    links = np.zeros((3, -(-num_devices * servers // 16) * 16))
-    return links, np.empty((4, num_devices)), np.empty(num_devices, np.int64)
-
-
-@inner
-def _alternate(
-    servers: int,
-    rows: np.ndarray,
-    devices: np.ndarray,
-    capacity: np.ndarray,
-    V: float,
-    max_rounds: int,
-    links: np.ndarray,
-    values: np.ndarray,
-    server: np.ndarray,
-    weights: np.ndarray,
-    chosen: np.ndarray,
-    work: Workspace,
-) -> None:
-    _start(servers, rows, devices, V, links, values, server)
-    if max_rounds == 0:
-        _reallocate(servers, True, devices, links, server, server, values)
-    for round_ in range(max_rounds):
-        _weigh(servers, devices, links, values, weights)
-        assign(servers, weights, capacity, chosen, work)
-        if _reallocate(servers, round_ == 0, devices, links, chosen, server, values):
-            break
+@allocating
+def _empty_plan(num_devices: int, servers: int) -> _Plan:
+    return _Plan(
+        price=np.empty(num_devices),
+        previous=np.empty(num_devices, np.int64),
+        gain=np.empty((num_devices, servers)),
+        weights=np.empty((num_devices, servers)),
+        server=np.empty(num_devices, np.int64),
+        cpu_hz=np.empty(num_devices),
+        tx_power_w=np.empty(num_devices),
+    )
 
 
 @inner
-def _start(
-    servers: int,
-    rows: np.ndarray,
-    devices: np.ndarray,
-    V: float,
-    links: np.ndarray,
-    values: np.ndarray,
-    server: np.ndarray,
-) -> None:
+def _start(devices: np.ndarray, rows: np.ndarray, V: float, plan: _Plan) -> None:
     """Read the state. The first association is weighed at full power.
 
     From the previous server's best power instead, a silent device would never see a reason to move.
     """
-    gain = links[_GAIN]
-    for i in range(len(devices) * servers, len(gain)):
-        gain[i] = 0
+    servers = plan.gain.shape[1]
     for u in range(len(devices)):
-        server[u] = layout.previous_server(rows[u], servers)
-        values[_PRICE, u] = layout.queue_bits(devices[u], rows[u]) * (1 / V)
-        values[_PREVIOUS, u], values[_TX_POWER_W, u] = server[u], devices[u].max_tx_power_w
+        plan.price[u] = layout.queue_bits(devices[u], rows[u]) * (1 / V)
+        plan.previous[u], plan.server[u] = layout.previous_server(rows[u], servers), -1
+        plan.tx_power_w[u] = devices[u].max_tx_power_w
         for m in range(servers):
-            part(gain, u, servers)[m] = rows[u, layout.column(layout.GAIN, m, servers)]
-    for i in range(len(gain)):
-        gain[i] = layout.feature_gain(gain[i])
+            plan.gain[u, m] = layout.feature_gain(rows[u, layout.column(layout.GAIN, m, servers)])
 
 
 @inner
-def _weigh(
-    servers: int, devices: np.ndarray, links: np.ndarray, values: np.ndarray, weights: np.ndarray
-) -> None:
+def _weigh(devices: np.ndarray, plan: _Plan) -> None:
     """The weights of P2.3 over V, up to a constant per device, with the rate to each server."""
-    gain, tx_power_w, rate_bps = links[_GAIN], links[_LINK_POWER_W], links[_RATE_BPS]
-    bandwidth_hz, noise_floor_w = devices[0].bandwidth_hz, devices[0].noise_floor_w
     for u in range(len(devices)):
-        for m in range(servers):
-            part(tx_power_w, u, servers)[m] = values[_TX_POWER_W, u]
-    for i in range(len(gain)):
-        rate_bps[i] = offload_rate_bps(gain[i], tx_power_w[i], bandwidth_hz, noise_floor_w)
-    for u in range(len(devices)):
-        worth_per_bps, previous = values[_PRICE, u] * devices[u].slot_s, int(values[_PREVIOUS, u])
-        for m in range(servers):
-            weights[u, m] = -worth_per_bps * part(rate_bps, u, servers)[m]
-        weights[u, np.uint64(previous)] -= devices[u].migration_charge + TIE_BREAK
+        device, tx_power_w = devices[u], plan.tx_power_w[u]
+        worth_per_bps = plan.price[u] * device.slot_s
+        for m in range(plan.gain.shape[1]):
+            rate_bps = (
+                physics.uplink_bps(device, plan.gain[u, m], tx_power_w) if tx_power_w else 0.0
+            )
+            plan.weights[u, m] = -worth_per_bps * rate_bps
+        plan.weights[u, plan.previous[u]] -= device.migration_charge + TIE_BREAK
 
 
 @inner
-def _reallocate(
-    servers: int,
-    is_first: bool,
-    devices: np.ndarray,
-    links: np.ndarray,
-    chosen: np.ndarray,
-    server: np.ndarray,
-    values: np.ndarray,
-) -> bool:
-    """Move to the chosen servers and solve P2.1, then P2.2. Returns whether nothing changed.
+def _reallocate(devices: np.ndarray, chosen: np.ndarray, plan: _Plan) -> bool:
+    """Move to the chosen servers and solve P2.1, then P2.2. Returns whether anything changed.
 
     Both start from their unconstrained closed forms: carrying the last round's power over would
     stick at full power once the minimum rate binds.
     """
-    settled = True
+    changed = False
     for u in range(len(devices)):
-        if not is_first and chosen[u] == server[u]:
+        if chosen[u] == plan.server[u]:
             continue
-        server[u], settled = chosen[u], False
-        device, price, gain = devices[u], values[_PRICE, u], links[_GAIN, u * servers + server[u]]
+        device, price, gain = devices[u], plan.price[u], plan.gain[u, chosen[u]]
         cpu_hz, tx_power_w = best_cpu_hz(device, price), best_tx_power_w(device, gain, price)
-        if cpu_hz < device.min_rate_bps * device.cycles_per_bit:
-            offload_bps = uplink_bps(device, gain, tx_power_w)
-            cpu_hz, tx_power_w, _, _ = meet_min_rate(device, gain, cpu_hz, tx_power_w, offload_bps)
-        values[_CPU_HZ, u], values[_TX_POWER_W, u] = cpu_hz, tx_power_w
-    return settled
+        if cpu_hz < physics.cpu_for_min_rate_hz(device, 0.0):
+            uplink_bps = physics.uplink_bps(device, gain, tx_power_w)
+            cpu_hz = max(cpu_hz, physics.cpu_for_min_rate_hz(device, uplink_bps))
+        if cpu_hz > device.max_cpu_hz:
+            cpu_hz = device.max_cpu_hz
+            tx_power_w = max(tx_power_w, physics.tx_power_for_min_rate_w(device, gain))
+        plan.server[u], plan.cpu_hz[u], plan.tx_power_w[u] = chosen[u], cpu_hz, tx_power_w
+        changed = True
+    return changed
 
 
 @inner
-def _finish(
-    devices: np.ndarray, server: np.ndarray, values: np.ndarray, action: np.ndarray
-) -> None:
+def _write(devices: np.ndarray, plan: _Plan, action: np.ndarray) -> None:
     for u in range(len(devices)):
-        cpu_hz, tx_power_w = values[_CPU_HZ, u], values[_TX_POWER_W, u]
-        layout.write_action(devices[u], server[u], cpu_hz, tx_power_w, action[u])
+        cpu_hz, tx_power_w = plan.cpu_hz[u], plan.tx_power_w[u]
+        layout.write_action(devices[u], plan.server[u], cpu_hz, tx_power_w, action[u])

@@ -8,11 +8,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
+import numpy as np
+
 from omora_gym.compiler import source_digest
 from omora_gym.evaluation.episodes import mean_of, play, score_of
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name, tuning_seeds
 from omora_gym.scenario.prices import natural_v
+from omora_gym.slot.parts import Parts
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import cache_folder, write_atomically
 from omora_gym.support.progress import progress
@@ -77,7 +80,7 @@ def tuning_plan(scenario: Scenario, max_episodes: int | None = None) -> tuple[Sc
 def search_v(agent: Tunable, max_episodes: int | None = None) -> float:
     """The largest V whose mean delay on the tuning seeds is within the agent's budget.
 
-    Where no V gets there, it is the V of the best score on those seeds.
+    Where no V gets there, or where dropping work would, it is the V of the best score.
     """
     from scipy.optimize import brentq, minimize_scalar
 
@@ -97,7 +100,14 @@ def search_v(agent: Tunable, max_episodes: int | None = None) -> float:
                 advance(int(len(trials) < 12))
             return trials[V]
 
-        too_slow, near, limit = trial(0)[0] > 0, 0.0, math.log(_SPAN)
+        limit = math.log(_SPAN)
+        if Parts(scenario, 1).drops:
+            # The score has plateaus at both ends, so a grid comes first.
+            best = min(np.linspace(-limit, limit, 9), key=lambda x: trial(x)[1])
+            around = best - limit / 4, best + limit / 4
+            minimize_scalar(lambda x: trial(x)[1], bounds=around, options={"xatol": 0.05})
+            return min(trials, key=lambda V: trials[V][1])
+        too_slow, near = trial(0)[0] > 0, 0.0
         for distance in (limit / 16, limit / 4, limit):
             far = -distance if too_slow else distance
             if (trial(far)[0] > 0) != too_slow:

@@ -1,8 +1,8 @@
-"""A logarithm, an exponential and limits that the compiler can vectorise.
+"""The one speed trick: a logarithm and an exponential that the compiler can vectorise.
 
-A call to the C library keeps a loop scalar. Inside kernels the logarithm and the exponential are
-short series instead, good to a few units in the last place and the same on every CPU. Outside
-kernels, and on arrays, all of these are NumPy's.
+A call to the C library keeps a loop scalar. On a number these are short series instead, good to a
+few units in the last place, and the same on every CPU, compiled or not. On an array they are
+NumPy's. `benchmarks/tricks.py` measures what they gain.
 """
 
 import math
@@ -19,47 +19,25 @@ _LN2_LOW = -1.904654299957768e-09  # the rest of ln 2
 
 
 def log(x: Any) -> Any:
-    """The natural logarithm of a positive number. Kernels take 0 for the least normal number."""
-    return np.log(x)
+    """The natural logarithm of a positive number. It takes 0 for the least normal number."""
+    if isinstance(x, np.ndarray):
+        return np.log(x)
+    return _log32(x) if isinstance(x, np.float32) else _log64(x)
 
 
 def exp(x: Any) -> Any:
     """The exponential of a float64 between -700 and 700."""
-    return np.exp(x)
-
-
-def at_least(x: Any, low: Any) -> Any:
-    """The greater of two. In kernels it ignores NaN, and so is one instruction."""
-    return np.maximum(x, low)
-
-
-def at_most(x: Any, high: Any) -> Any:
-    """The lesser of two, likewise."""
-    return np.minimum(x, high)
-
-
-@overload(at_least, jit_options=INLINE)
-def _choose_at_least(x, low):  # type: ignore[no-untyped-def]
-    if isinstance(x, types.Array):
-        return lambda x, low: np.maximum(x, low)
-    return lambda x, low: x if x > low else low
-
-
-@overload(at_most, jit_options=INLINE)
-def _choose_at_most(x, high):  # type: ignore[no-untyped-def]
-    if isinstance(x, types.Array):
-        return lambda x, high: np.minimum(x, high)
-    return lambda x, high: x if x < high else high
+    return np.exp(x) if isinstance(x, np.ndarray) else _exp64(x)
 
 
 @overload(log, jit_options=INLINE)
-def _choose_log(x):  # type: ignore[no-untyped-def]  # Numba wants these signatures alike
-    return {types.float64: _log64, types.float32: _log32}.get(x, lambda x: np.log(x))
+def _compiled_log(x):  # type: ignore[no-untyped-def]  # Numba wants these signatures alike
+    return {types.float64: _log64, types.float32: _log32}.get(x)
 
 
 @overload(exp, jit_options=INLINE)
-def _choose_exp(x):  # type: ignore[no-untyped-def]
-    return _exp64 if x == types.float64 else lambda x: np.exp(x)
+def _compiled_exp(x):  # type: ignore[no-untyped-def]
+    return {types.float64: _exp64}.get(x)
 
 
 def _log64(x):  # type: ignore[no-untyped-def]
@@ -100,5 +78,5 @@ def _exp64(x):  # type: ignore[no-untyped-def]
     middle = (1 / 720 + r * (1 / 5040)) + r2 * (1 / 40320 + r * (1 / 362880))
     high = (1 / 3628800 + r * (1 / 39916800)) + r2 * (1 / 479001600)
     series = 1 + (r + r2 * (low + r4 * (middle + r4 * high)))
-    exponent = np.float64(shifted).view(np.uint64) << np.uint64(52)
-    return np.uint64(np.float64(series).view(np.uint64) + exponent).view(np.float64)
+    exponent = np.float64(shifted).view(np.int64) << 52
+    return np.int64(np.float64(series).view(np.int64) + exponent).view(np.float64)

@@ -1,1 +1,1 @@
-"""The fronts: thin shells on one simulator, for Gymnasium, Stable-Baselines3 and PettingZoo."""
+"""The interfaces: thin shells on one simulator, for Gymnasium, Stable-Baselines3 and PettingZoo."""

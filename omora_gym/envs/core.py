@@ -1,4 +1,4 @@
-"""What every front shares: its arguments, its seeding, its reward and its pictures."""
+"""What every interface shares: its arguments, its seeding, its reward and its pictures."""
 
 from typing import Any
 
@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from omora_gym.envs.rewards import RewardLike, make_reward
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import ScenarioLike, load_scenario
-from omora_gym.slot.simulator import Outcome, Simulator
+from omora_gym.slot.simulator import Simulator
+from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.seeds import check_seed, fresh_seed
 
@@ -47,15 +48,13 @@ class Core:
 
             self._history = History(self.simulator)
 
-    def restart(self, env: int, seed: int | None, observation: np.ndarray) -> None:
+    def restart(self, env: int, seed: int | None) -> None:
         """Start the seed's episode in one env, or with no seed the next of its sequence."""
         if seed is not None:
             seed = check_seed(seed)
         if seed is not None or env not in self.rngs:
             self.rngs[env] = seeding.np_random(seed)[0]
-        self.simulator.restart(
-            env, fresh_seed(self.rngs[env]) if seed is None else seed, observation
-        )
+        self.simulator.restart(env, fresh_seed(self.rngs[env]) if seed is None else seed)
         if self._history:
             self._history.restart(env)
 
@@ -63,17 +62,16 @@ class Core:
         """Restart every env, and return the observations."""
         if len(seeds) != self.simulator.num_envs:
             raise InputError(f"There are {len(seeds)} seeds for {self.simulator.num_envs} envs.")
-        observation = np.empty(self.simulator.observation_shape, np.float32)
         for env, seed in enumerate(seeds):
-            self.restart(env, seed, observation)
-        return observation
+            self.restart(env, seed)
+        return self.simulator.observe()
 
-    def step(self, actions: ArrayLike) -> Outcome:
+    def step(self, actions: ArrayLike) -> Slot:
         """Play one slot in every env."""
-        outcome = self.simulator.step(actions)
+        slot = self.simulator.step(actions)
         if self._history:
-            self._history.record(outcome)
-        return outcome
+            self._history.record(slot)
+        return slot
 
     def render(self, env: int) -> np.ndarray | None:
         """One env's picture in `rgb_array` mode. In `human` mode it is shown instead."""

@@ -11,8 +11,7 @@ from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core
 from omora_gym.envs.rewards import CustomReward, RewardLike
 from omora_gym.scenario.files import ScenarioLike
-from omora_gym.slot import transition as tr
-from omora_gym.slot.simulator import Outcome
+from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError, import_extra, unknown_name
 
 if TYPE_CHECKING:
@@ -76,20 +75,20 @@ class OmoraParallelEnv(ParallelEnv):
         agents = self.agents
         if not agents:
             raise ResetNeeded("No episode is running. Call reset() before step().")
-        outcome = self._core.step(self._joint_action(actions))
-        infos = self._infos(outcome)
+        slot = self._core.step(self._joint_action(actions))
+        infos = self._infos(slot)
         reward = self._core.reward
         if isinstance(reward, CustomReward):
             rewards = [reward.of(info) for info in infos.values()]
         else:
-            rewards = reward.per_device(outcome)[0].tolist()
+            rewards = reward.per_device(slot)[0].tolist()
         over = bool(self._core.simulator.slots[0] >= self.max_cycles)
         if over:
             self.agents = []
         if self.render_mode == "human":
             self.render()
         return (
-            self._rows(outcome.observation),
+            self._rows(slot.observation),
             dict(zip(agents, rewards, strict=True)),
             dict.fromkeys(agents, False),
             dict.fromkeys(agents, over),
@@ -117,15 +116,20 @@ class OmoraParallelEnv(ParallelEnv):
         rows = observation.reshape(self.scenario.num_devices, -1)
         return dict(zip(self.possible_agents, rows, strict=True))
 
-    def _infos(self, outcome: Outcome) -> ByAgent:
+    def _infos(self, slot: Slot) -> ByAgent:
         """The single env's keys, each with the device's own part."""
-        columns = {key: values[0] for key, values in outcome.batch_info().items()} | {
-            "service_cost": outcome.amounts[tr.DEVICE_COST, 0],
-            "power_w": outcome.amounts[tr.DEVICE_POWER_W, 0],
-            "migrations": outcome.flags[tr.MIGRATED, 0].astype(np.int64),
-            "backlog_bits": outcome.amounts[tr.QUEUE_BITS, 0],
-            "backlog_change_bits": outcome.amounts[tr.QUEUE_CHANGE_BITS, 0],
+        own = slot.batch_info() | {
+            "service_cost": slot.cost,
+            "power_w": slot.power_w,
+            "migrations": slot.migrated.astype(np.int64),
+            "backlog_bits": slot.backlog_bits,
+            "backlog_change_bits": slot.backlog_bits - slot.backlog_before_bits,
         }
+        drop_cost = slot.dropped_bits * self._core.simulator.parts.drop_price
+        by_device = {"drop_cost": drop_cost, "extra_cost": slot.other_cost - drop_cost}
+        own |= {key: values for key, values in by_device.items() if key in own}
+        # A part's key with one number for the network goes to every device.
+        columns = {key: np.full(len(self.possible_agents), each[0]) for key, each in own.items()}
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
         return {
             agent: dict(zip(columns, row, strict=True))

@@ -10,8 +10,7 @@ import numpy as np
 
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import bit_price, natural_v
-from omora_gym.slot import transition as tr
-from omora_gym.slot.simulator import Outcome
+from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.settings import NonNegative, Positive, Settings
 
@@ -26,22 +25,22 @@ class Reward(Settings):
         return self
 
     @abstractmethod
-    def per_device(self, outcome: Outcome) -> np.ndarray:
+    def per_device(self, slot: Slot) -> np.ndarray:
         """Each device's part, shaped (N, U)."""
 
-    def per_env(self, outcome: Outcome) -> np.ndarray:
+    def per_env(self, slot: Slot) -> np.ndarray:
         """The reward, shaped (N,)."""
-        return self.per_device(outcome).sum(axis=1)
+        return self.per_device(slot).sum(axis=1)
 
 
 class CostReward(Reward):
     """Minus the service cost, equation (8). Alone, it teaches an agent to do nothing."""
 
-    def per_device(self, outcome: Outcome) -> np.ndarray:
-        return -outcome.amounts[tr.DEVICE_COST]
+    def per_device(self, slot: Slot) -> np.ndarray:
+        return -slot.cost
 
-    def per_env(self, outcome: Outcome) -> np.ndarray:
-        return -outcome.totals[tr.SERVICE_COST]
+    def per_env(self, slot: Slot) -> np.ndarray:
+        return -slot.totals["service_cost"]
 
 
 class DriftPlusPenaltyReward(Reward):
@@ -52,10 +51,11 @@ class DriftPlusPenaltyReward(Reward):
     def for_scenario(self, scenario: Scenario) -> Reward:
         return self.model_copy(update={"V": self.V or natural_v(scenario)})
 
-    def per_device(self, outcome: Outcome) -> np.ndarray:
-        after, change = outcome.amounts[tr.QUEUE_BITS], outcome.amounts[tr.QUEUE_CHANGE_BITS]
+    def per_device(self, slot: Slot) -> np.ndarray:
+        after = slot.backlog_bits
+        change = after - slot.backlog_before_bits
         drift = change * (after - change / 2)
-        return -(outcome.amounts[tr.DEVICE_COST] + drift / self.V)
+        return -(slot.cost + drift / self.V)
 
 
 class ShapedReward(Reward):
@@ -73,12 +73,10 @@ class ShapedReward(Reward):
         defaults = {"backlog_price": 0.015 * price, "change_price": 0.7 * price}
         return self.model_copy(update=defaults | self.model_dump(exclude_none=True))
 
-    def per_device(self, outcome: Outcome) -> np.ndarray:
-        return -(
-            outcome.amounts[tr.DEVICE_COST]
-            + self.backlog_price * outcome.amounts[tr.QUEUE_BITS]
-            + self.change_price * outcome.amounts[tr.QUEUE_CHANGE_BITS]
-        )
+    def per_device(self, slot: Slot) -> np.ndarray:
+        after = slot.backlog_bits
+        change = after - slot.backlog_before_bits
+        return -(slot.cost + self.backlog_price * after + self.change_price * change)
 
 
 class CustomReward:
@@ -87,9 +85,9 @@ class CustomReward:
     def __init__(self, function: RewardFunction) -> None:
         self.function = function
 
-    def per_env(self, outcome: Outcome) -> np.ndarray:
+    def per_env(self, slot: Slot) -> np.ndarray:
         """The reward, shaped (N,)."""
-        return np.array([self.of(info) for info in outcome.infos()])
+        return np.array([self.of(info) for info in slot.infos()])
 
     def of(self, info: dict[str, Any]) -> float:
         """The function's value, which must be one finite number."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core
-from omora_gym.envs.rewards import RewardLike
+from omora_gym.envs.rewards import RewardLike, make_reward
 from omora_gym.scenario.files import ScenarioLike
+from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError, import_extra
 
 if TYPE_CHECKING:
@@ -53,8 +54,32 @@ def mark_time_limit(infos: list[dict[str, Any]], last_observation: np.ndarray) -
         info.update({"TimeLimit.truncated": True, "terminal_observation": observation})
 
 
-class OmoraVecEnv(SharedVecEnv):
-    """N envs in one compiled step: what a `DummyVecEnv` of `OmoraEnv`s gives, only faster.
+class NetworksVecEnv(SharedVecEnv):
+    """A `VecEnv` on one batch of networks. Its envs are those networks, or their devices."""
+
+    core: Core
+
+    @property
+    def num_networks(self) -> int:
+        """How many networks are simulated."""
+        return self.core.simulator.num_envs
+
+    @property
+    def slot(self) -> Slot:
+        """The slot that was played last."""
+        return self.core.simulator.slot
+
+    def set_reward(self, reward: RewardLike) -> None:
+        """Pay by another reward from the next step on."""
+        self.core.reward = make_reward(reward, self.core.scenario)
+
+    def seed_networks(self, seeds: Sequence[int]) -> None:
+        """Give each network the seed of its next episode."""
+        self._seeds[: self.num_networks] = seeds
+
+
+class OmoraVecEnv(NetworksVecEnv):
+    """N envs stepped as one batch: what a `DummyVecEnv` of `OmoraEnv`s gives, only faster.
 
     It takes `OmoraEnv`'s arguments. With `full_info=False` each `info` holds only what
     Stable-Baselines3 itself reads, which is faster again.
@@ -84,12 +109,12 @@ class OmoraVecEnv(SharedVecEnv):
         return observation
 
     def step_wait(self) -> Step:
-        self.outcome = outcome = self.core.step(self._actions)
+        slot = self.core.step(self._actions)
         if self.render_mode == "human":
             self.render()
-        reward = self.core.reward.per_env(outcome).astype(np.float32)
-        infos = outcome.infos() if self.full_info else [{} for _ in range(self.num_envs)]
-        observation = outcome.observation
+        reward = self.core.reward.per_env(slot).astype(np.float32)
+        infos = slot.infos() if self.full_info else [{} for _ in range(self.num_envs)]
+        observation = slot.observation
         over = self.core.simulator.slots[0] >= self.scenario.episode_slots
         if over:
             mark_time_limit(infos, observation)

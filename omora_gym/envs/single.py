@@ -59,16 +59,16 @@ class OmoraEnv(gym.Env[np.ndarray, np.ndarray]):
         core = self._core
         if type(action) is not np.ndarray or action.shape != self._action_shape:
             action = spaces.as_action(action, self._action_shape)
-        outcome = core.step(action[None])
+        slot = core.step(action[None])
         self._slots_left -= 1
-        info = outcome.info(0)
+        info = slot.info(0)
         if type(core.reward) is CostReward:
             reward = -info["service_cost"]
         else:
-            reward = core.reward.per_env(outcome).item()
+            reward = core.reward.per_env(slot).item()
         if self.render_mode == "human":
             self.render()
-        return outcome.observation[0], reward, False, self._slots_left <= 0, info
+        return slot.observation[0], reward, False, self._slots_left <= 0, info
 
     def render(self) -> Any:
         return self._core.render(0)

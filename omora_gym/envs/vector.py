@@ -21,7 +21,7 @@ Info = dict[str, Any]
 
 
 class OmoraVectorEnv(VectorEnv):
-    """N envs in one compiled step. Env i on seed s is `OmoraEnv` on seed s + i.
+    """N envs stepped as one batch. Env i on seed s is `OmoraEnv` on seed s + i.
 
     It takes `OmoraEnv`'s arguments, and `max_episode_steps` to end episodes earlier.
     """
@@ -80,11 +80,11 @@ class OmoraVectorEnv(VectorEnv):
             raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},).")
         if mask.all():
             return self.reset(seed=seeds)
-        observation = self._core.simulator.observe()
+        self._core.simulator.observe()  # which refuses if some env was never reset
         for env in np.flatnonzero(mask).tolist():
-            self._core.restart(env, seeds[env], observation)
+            self._core.restart(env, seeds[env])
         self._ended &= ~mask
-        return observation, {}
+        return self._core.simulator.observe(), {}
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
         if seed is None:
@@ -109,23 +109,23 @@ class OmoraVectorEnv(VectorEnv):
             # An env that restarts ignores its action. It plays a blank one, which is discarded.
             actions = spaces.as_action(actions, core.simulator.action_shape).copy()
             actions[ended] = 0
-        outcome = core.step(actions)
-        observation, info = outcome.observation, outcome.batch_info()
+        slot = core.step(actions)
+        observation, info = slot.observation, slot.batch_info()
         if some_ended and isinstance(core.reward, CustomReward):  # it must not see those blanks
-            played = zip(outcome.infos(), ~ended, strict=True)
+            played = zip(slot.infos(), ~ended, strict=True)
             reward = np.array([core.reward.of(each) if real else 0.0 for each, real in played])
         else:
-            reward = core.reward.per_env(outcome)
+            reward = core.reward.per_env(slot)
         truncated = core.simulator.slots >= self._horizon
         if some_ended:
             reward[ended], truncated[ended] = 0, False
-            self._restart(ended, observation)
+            observation = self._restart(ended)
             info = _masked(info, ~ended)
         elif self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             final = np.full(self.num_envs, None, object)
             for env in np.flatnonzero(truncated):
                 final[env] = observation[env].copy()
-            self._restart(truncated, observation)
+            observation = self._restart(truncated)
             info = _masked(info, ~truncated) | {
                 "final_obs": final,
                 "_final_obs": truncated.copy(),
@@ -138,9 +138,10 @@ class OmoraVectorEnv(VectorEnv):
             self._ended = truncated.copy()
         return observation, reward, np.zeros(self.num_envs, np.bool_), truncated, info
 
-    def _restart(self, mask: np.ndarray, observation: np.ndarray) -> None:
+    def _restart(self, mask: np.ndarray) -> np.ndarray:
         for env in np.flatnonzero(mask).tolist():
-            self._core.restart(env, None, observation)
+            self._core.restart(env, None)
+        return self._core.simulator.observe()
 
     def render(self) -> Any:
         if self.render_mode is None:

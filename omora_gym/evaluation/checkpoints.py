@@ -15,7 +15,7 @@ from omora_gym.support.documents import read_document, write_document
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import cache_folder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks the episodes' `figures`
 KEPT_FOR_S = 30 * 24 * 3600
 
 

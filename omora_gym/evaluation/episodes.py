@@ -2,17 +2,16 @@
 
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from omora_gym.evaluation.score import score
+from omora_gym.evaluation.tally import Episode, Tally
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.prices import bit_price
-from omora_gym.slot import transition as tr
-from omora_gym.slot.simulator import Outcome, Simulator
+from omora_gym.slot.simulator import Simulator
+from omora_gym.slot.state import Slot
 from omora_gym.spaces import as_action
 from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import check_seeds
@@ -22,26 +21,7 @@ _BATCH_PAIRS = 500_000
 
 SCORED = ("service_cost", "leftover_cost", "delay_slots")  # the figures that the score is made of
 
-SlotCallback = Callable[[int, Outcome], None]
-
-
-@dataclass(frozen=True)
-class Episode:
-    """One episode's figures. Costs and migrations are totals over devices, as means per slot."""
-
-    seed: int
-    service_cost: float
-    cpu_cost: float
-    radio_cost: float
-    migration_cost: float
-    migrations: float
-    leftover_cost: float  # the score's charge for the backlog at the end
-    delay_slots: float
-    worst_delay_slots: float  # of the device with the longest mean queue
-    repaired_share: float  # of device-slots
-    outage_share: float
-    decision_s: float  # per slot; a batch's time is shared among its episodes
-    fallbacks: int  # how often the agent's solver failed
+SlotCallback = Callable[[int, Slot], None]
 
 
 class AgentError(RuntimeError):
@@ -75,17 +55,17 @@ class Match:
         """How often the agent's solver has failed in these episodes."""
         return getattr(self._agent, "fallbacks", 0) - self._earlier_fallbacks
 
-    def step(self) -> Outcome:
+    def step(self) -> Slot:
         """Play one slot. Whatever is the agent's fault raises `AgentError`."""
         try:
             action = self._decide()
         except (Exception, SystemExit) as error:
             cause = str(error) if type(error) is InputError else f"{type(error).__name__}: {error}"
             raise AgentError(self._first_seed, self._slot, cause) from error
-        outcome = self.simulator.step(action)
-        self._observation = outcome.observation
+        played = self.simulator.step(action)
+        self._observation = played.observation
         self._slot += 1
-        return outcome
+        return played
 
     def _decide(self) -> np.ndarray:
         agent = self._agent
@@ -106,7 +86,7 @@ class Match:
 def play(
     agent: Any, scenario: Scenario, seeds: Iterable[int], on_slot: SlotCallback | None = None
 ) -> list[Episode]:
-    """Play one episode per seed. `on_slot` gets each slot's number and outcome.
+    """Play one episode per seed. `on_slot` gets each slot's number and its `Slot`.
 
     An agent with `batched = True` plays many episodes at once, and must treat each row of a
     batch as if it came alone.
@@ -128,7 +108,7 @@ def play(
 
 def mean_of(episodes: Sequence[Episode], figure: str) -> float:
     """The mean of one figure over episodes."""
-    return fmean(getattr(episode, figure) for episode in episodes)
+    return fmean(episode.value(figure) for episode in episodes)
 
 
 def score_of(episodes: Sequence[Episode], scenario: Scenario) -> float:
@@ -140,39 +120,14 @@ def score_of(episodes: Sequence[Episode], scenario: Scenario) -> float:
 def _play_batch(
     agent: Any, scenario: Scenario, seeds: list[int], on_slot: SlotCallback | None
 ) -> list[Episode]:
-    match = Match(agent, scenario, seeds)
-    simulator = match.simulator
-    totals = np.zeros((tr.TOTALS, len(seeds)))
-    flags = np.zeros((tr.FLAGS, *simulator.queue_bits.shape), np.int32)
-    queue_bits = np.zeros_like(simulator.queue_bits)
-    for slot in range(scenario.episode_slots):
-        outcome = match.step()
-        totals += outcome.totals
-        flags += outcome.flags
-        queue_bits += simulator.queue_bits
+    match, tally = Match(agent, scenario, seeds), Tally(scenario)
+    for number in range(scenario.episode_slots):
+        played = match.step()
+        tally.add(played)
         if on_slot:
-            on_slot(slot, outcome)
-
-    slots = scenario.episode_slots
-    totals /= slots
-    delay_slots = queue_bits / (slots * scenario.mean_arrival_bits)
-    shares = flags.mean(axis=2) / slots
-    leftover_cost = (simulator.queue_bits * bit_price(scenario)).sum(axis=1) / slots
+            on_slot(number, played)
+    decision_s = match.deciding_s / (scenario.episode_slots * len(seeds))
     return [
-        Episode(
-            seed=seed,
-            service_cost=total[tr.SERVICE_COST],
-            cpu_cost=total[tr.CPU_POWER_W],
-            radio_cost=max(total[tr.POWER_W] - total[tr.CPU_POWER_W], 0.0),
-            migration_cost=total[tr.MIGRATIONS] * scenario.migration_charge,
-            migrations=total[tr.MIGRATIONS],
-            leftover_cost=float(leftover_cost[n]),
-            delay_slots=float(delay_slots[n].mean()),
-            worst_delay_slots=float(delay_slots[n].max()),
-            repaired_share=float(shares[tr.REPAIRED, n]),
-            outage_share=float(shares[tr.OUTAGE, n]),
-            decision_s=match.deciding_s / (slots * len(seeds)),
-            fallbacks=match.fallbacks if n == 0 else 0,
-        )
-        for n, (seed, total) in enumerate(zip(seeds, totals.T.tolist(), strict=True))
+        tally.episode(n, seed, decision_s, match.fallbacks if n == 0 else 0)
+        for n, seed in enumerate(seeds)
     ]

@@ -84,7 +84,7 @@ def _resampled_scores(episodes: Sequence[Episode], scenario: Scenario) -> np.nda
 
 def _columns(episodes: Sequence[Episode], figures: Sequence[str]) -> np.ndarray:
     by_seed = sorted(episodes, key=lambda episode: episode.seed)
-    return np.array([[getattr(episode, figure) for episode in by_seed] for figure in figures])
+    return np.array([[episode.value(figure) for episode in by_seed] for figure in figures])
 
 
 def _middle(resamples: np.ndarray) -> Interval:

@@ -17,7 +17,7 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, check_output
 from omora_gym.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # what version 1 lacks has a default
 MAX_NAME_LENGTH = 200
 # More would not fit in the largest file that `read_document` opens.
 MAX_SAVED_EPISODES = 25_000
@@ -26,14 +26,15 @@ _LARGEST_FIGURE = 1e150
 # A file's means may have been rounded by whatever saved it last.
 TOLERANCE = 1e-6
 
-MEANS = tuple(field.name for field in fields(Episode) if field.name not in ("seed", "fallbacks"))
+_NO_MEANS = ("seed", "fallbacks", "figures")
+MEANS = tuple(field.name for field in fields(Episode) if field.name not in _NO_MEANS)
 
 
 class Result(BaseModel):
     """An agent's score, the means of its episodes' figures, and what they were measured on.
 
     `Episode` describes the figures. `intervals` holds the 95% interval of `score` and of each
-    mean, and is empty for a single episode.
+    mean, those of the parts as `figures.NAME`, and is empty for a single episode.
     """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
@@ -52,6 +53,7 @@ class Result(BaseModel):
     outage_share: float
     decision_s: float
     fallbacks: int  # in all
+    figures: dict[str, float] = {}  # the parts' own
     over_budget: bool
     intervals: dict[str, Interval] = Field(repr=False)
     settings: dict[str, Any] = Field(repr=False)
@@ -68,13 +70,15 @@ class Result(BaseModel):
     ) -> Self:
         """Sum up the episodes that an agent played."""
         means = {figure: mean_of(episodes, figure) for figure in MEANS}
+        own = {name: f"figures.{name}" for name in episodes[0].figures}
         return cls(
             agent=agent,
             score=score_of(episodes, scenario),
             **means,
             fallbacks=sum(episode.fallbacks for episode in episodes),
+            figures={name: mean_of(episodes, figure) for name, figure in own.items()},
             over_budget=means["delay_slots"] > scenario.delay_budget_slots,
-            intervals=figure_intervals(episodes, MEANS, scenario),
+            intervals=figure_intervals(episodes, [*MEANS, *own.values()], scenario),
             settings=settings,
             package_version=__version__,
             scenario_name=scenario_name(scenario),
@@ -91,12 +95,15 @@ class Result(BaseModel):
         if len(set(self.seeds)) < len(self.seeds):
             raise ValueError("a seed is repeated")
         for episode in self.episodes:
-            for figure, value in asdict(episode).items():
+            if episode.figures.keys() != self.figures.keys():
+                raise ValueError(f"seed {episode.seed} has other figures than the whole")
+            sizes = {f"figures.{name}": abs(value) for name, value in episode.figures.items()}
+            for figure, value in (asdict(episode) | {"figures": 0} | sizes).items():
                 if not 0 <= value <= _LARGEST_FIGURE:
                     raise ValueError(f"{figure} is {value} on seed {episode.seed}")
-        for figure in MEANS:
-            mean = mean_of(self.episodes, figure)
-            if not math.isclose(getattr(self, figure), mean, rel_tol=TOLERANCE):
+        stated = {f"figures.{name}": value for name, value in self.figures.items()}
+        for figure, value in ({name: getattr(self, name) for name in MEANS} | stated).items():
+            if not math.isclose(value, mean_of(self.episodes, figure), rel_tol=TOLERANCE):
                 raise ValueError(f"{figure} is not the mean over its episodes")
         return self
 

@@ -3,26 +3,45 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from pkgutil import resolve_name
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from omora_gym.scenario.kinds import build_model, model_identity, model_table
-from omora_gym.scenario.model import Arrivals, Fading, Mobility, Model
+from omora_gym.scenario import kinds
+from omora_gym.scenario.kinds import MODEL_FIELDS
+from omora_gym.scenario.model import Model
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import check_input
-from omora_gym.support.settings import Coordinate, Count, NonNegative, Positive, Settings, Whole
-from omora_gym.world.arrivals import UniformArrivals
-from omora_gym.world.fading import Rayleigh
-from omora_gym.world.mobility import RandomWalk
+from omora_gym.support.settings import (
+    Coordinate,
+    Count,
+    NonNegative,
+    OneOrEach,
+    Positive,
+    Settings,
+    Whole,
+    check_length,
+)
 
 MAX_PAIRS = 4_000_000  # devices x servers
 MAX_EPISODE_SLOTS = 1_000_000_000
-MODEL_FIELDS = ("arrivals", "fading", "mobility")
+MAX_DEADLINE_SLOTS = 10_000
+STEP_FIELDS = ("association", "radio", "servers", "power")
+DEVICE_FIELDS = (
+    "cycles_per_bit",
+    "max_cpu_hz",
+    "max_tx_power_w",
+    "kappa",
+    "min_rate_bps",
+    "load_factor",
+)
 
-_FORM = Discriminator(lambda value: "<each>" if isinstance(value, list | tuple) else "<all>")
+
+def _model(field: str) -> Any:
+    return Field(default_factory=lambda: kinds.default_model(field))
 
 
 class Scenario(Settings):
@@ -31,33 +50,38 @@ class Scenario(Settings):
     num_devices: Count = 10
     num_servers: Count = 3
     area_m: tuple[Positive, Positive] = (100.0, 100.0)
-    arrivals: Arrivals = UniformArrivals()
+    arrivals: Any = _model("arrivals")
     path_gain: Annotated[Positive, Field(le=1)] = 1e-4
     path_loss_exponent: NonNegative = 4.0
     reference_distance_m: Positive = 1.0
-    fading: Fading = Rayleigh()
+    fading: Any = _model("fading")
     bandwidth_hz: Positive = 1e6
     noise_w: NonNegative = 1e-13
     interference_w: NonNegative = 1e-10
-    max_tx_power_w: NonNegative = 1.0
+    max_tx_power_w: OneOrEach[NonNegative] = 1.0
     amplifier_coefficient: Positive = 1.0
-    max_cpu_hz: NonNegative = 2.15e9
-    cycles_per_bit: Annotated[
-        Annotated[Positive, Tag("<all>")] | Annotated[tuple[Positive, ...], Tag("<each>")], _FORM
-    ] = 737.5
-    kappa: Positive = 1e-28
+    max_cpu_hz: OneOrEach[NonNegative] = 2.15e9
+    cycles_per_bit: OneOrEach[Positive] = 737.5
+    kappa: OneOrEach[Positive] = 1e-28
     migration_cost: NonNegative = 0.1
     migration_weight: NonNegative = 0.1
     slot_s: Positive = 1.0
-    server_capacity: Annotated[
-        Annotated[Whole, Tag("<all>")] | Annotated[tuple[Whole, ...], Tag("<each>")], _FORM
-    ] = 4
-    min_rate_bps: NonNegative = 5e5
+    server_capacity: OneOrEach[Whole] = 4
+    min_rate_bps: OneOrEach[NonNegative] = 5e5
     circuit_power_w: NonNegative = 0.0
-    mobility: Mobility = RandomWalk()
+    mobility: Any = _model("mobility")
     server_positions_m: tuple[tuple[Coordinate, Coordinate], ...] | None = None
     episode_slots: Annotated[Count, Field(le=MAX_EPISODE_SLOTS)] = 1000
     delay_budget_slots: Positive = 3.0
+    load_factor: OneOrEach[Positive] = 1.0
+    shadowing: Any = _model("shadowing")
+    association: Any = _model("association")
+    radio: Any = _model("radio")
+    servers: Any = _model("servers")
+    power: Any = _model("power")
+    deadline_slots: Annotated[Count, Field(le=MAX_DEADLINE_SLOTS)] | None = None
+    drop_penalty: NonNegative = 10.0
+    parts: tuple[Any, ...] = ()
 
     def __init__(self, /, **fields: Any) -> None:
         super().__init__(**_count_servers(fields))
@@ -69,8 +93,13 @@ class Scenario(Settings):
 
     @field_validator(*MODEL_FIELDS, mode="plain")
     @classmethod
-    def _build_model(cls, value: Any, info: ValidationInfo) -> Model:
-        return build_model(value, cls.model_fields[str(info.field_name)].default)
+    def _build_model(cls, value: Any, info: ValidationInfo) -> Any:
+        name = str(info.field_name)
+        return kinds.build_field(name, value, cls._default(name))
+
+    @classmethod
+    def _default(cls, name: str) -> Any:
+        return cls.model_fields[name].get_default(call_default_factory=True)
 
     @model_validator(mode="after")
     def _check_as_a_whole(self) -> Self:
@@ -80,36 +109,39 @@ class Scenario(Settings):
                 f"{devices:,} devices x {servers:,} servers is past the limit of "
                 f"{MAX_PAIRS:,} pairs."
             )
-        for name, count, what in [
-            ("cycles_per_bit", devices, "devices"),
-            ("server_capacity", servers, "servers"),
-            ("server_positions_m", servers, "servers"),
-        ]:
-            values = getattr(self, name)
-            if isinstance(values, tuple) and len(values) != count:
-                raise InputError(f"{name} has {len(values)} entries, for {count} {what}.")
-        self._check_seats()
+        for name in DEVICE_FIELDS:
+            check_length(name, getattr(self, name), devices, "devices")
+        for name in ("server_capacity", "server_positions_m"):
+            check_length(name, getattr(self, name), servers, "servers")
+        self._check_capacity()
         if self.noise_floor_w == 0:
             raise InputError("noise_w and interference_w are both 0, so rates would be infinite.")
-        for name in MODEL_FIELDS:
-            for path in getattr(self, name).paths().values():
+        for _, model in self._models():
+            for path in model.paths().values():
                 check_input(path, folder_too=True)
         if not hasattr(type(self.arrivals), "mean_bits") and "mean_bits" not in dict(self.arrivals):
             raise InputError(f"arrivals: {self.arrivals.kind} lacks mean_bits.")
-        if not 0 < self.mean_arrival_bits < math.inf:
+        if not 0 < self.arrivals.mean_bits < math.inf:
             raise InputError(
-                f"arrivals has a mean of {self.mean_arrival_bits}; it must be above 0."
+                f"arrivals has a mean of {self.arrivals.mean_bits}; it must be above 0."
             )
-        for name in MODEL_FIELDS:
-            getattr(self, name).check(self)
+        for _, model in self._models():
+            model.check(self)
         return self
 
-    def _check_seats(self) -> None:
-        devices, servers, seats = self.num_devices, self.num_servers, int(self.capacities.sum())
-        if seats >= devices:
+    def _models(self) -> list[tuple[str, Model]]:
+        """Every model and part, with the name of its field."""
+        named = [(name, getattr(self, name)) for name in kinds.KINDS]
+        if self.deadline_slots:
+            named.append(("deadline_slots", resolve_name(kinds.DEADLINE)()))
+        return named + [("parts", part) for part in self.parts]
+
+    def _check_capacity(self) -> None:
+        devices, servers, places = self.num_devices, self.num_servers, int(self.capacities.sum())
+        if places >= devices:
             return
         if isinstance(self.server_capacity, tuple):
-            size, goal = f"with {seats} seats in all", f"a total of {devices}"
+            size, goal = f"with a capacity of {places} in all", f"a total of {devices}"
         else:
             size, goal = f"of capacity {self.server_capacity}", str(math.ceil(devices / servers))
         raise InputError(
@@ -124,10 +156,10 @@ class Scenario(Settings):
 
     @property
     def capacities(self) -> np.ndarray:
-        """The seats that each server could fill, shaped (M,)."""
+        """How many devices each server could take, shaped (M,)."""
         given = self.server_capacity
         each = given if isinstance(given, tuple) else (given,) * self.num_servers
-        return np.array([min(seats, self.num_devices) for seats in each], np.int64)
+        return np.array([min(places, self.num_devices) for places in each], np.int64)
 
     @property
     def device_cycles_per_bit(self) -> np.ndarray:
@@ -147,7 +179,24 @@ class Scenario(Settings):
     @property
     def mean_arrival_bits(self) -> float:
         """The nominal mean arrival per device and slot."""
-        return self.arrivals.mean_bits
+        return self.arrivals.mean_bits * float(np.mean(self.load_factor))
+
+    @property
+    def device_arrival_bits(self) -> np.ndarray:
+        """Each device's own nominal mean arrival, shaped (U,)."""
+        return self.arrivals.mean_bits * np.full(self.num_devices, self.load_factor)
+
+    @property
+    def slot_parts(self) -> list[Any]:
+        """Every part of the slot, in the order in which they are called."""
+        in_slot = (*STEP_FIELDS, "deadline_slots", "parts")
+        return [model for name, model in self._models() if name in in_slot]
+
+    @property
+    def changed_parts(self) -> list[Any]:
+        """The parts of the slot that the paper's model does not have."""
+        usual = [kinds.default_model(name) for name in STEP_FIELDS]
+        return [part for part in self.slot_parts if part not in usual]
 
     @property
     def digest(self) -> str:
@@ -156,21 +205,21 @@ class Scenario(Settings):
         Fields at their default are left out, so a field added later changes no hash.
         """
         identity = {
-            name: model_identity(value) if isinstance(value, Model) else value
+            name: _each_model(kinds.model_identity, value) if name in MODEL_FIELDS else value
             for name, value in self
-            if value != type(self).model_fields[name].default
+            if value != (Scenario if name in Scenario.model_fields else self)._default(name)
         }
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
 
-    def replace(self, /, **changes: Any) -> "Scenario":
+    def replace(self, /, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
         for name in MODEL_FIELDS:
             if name in changes:
                 try:
-                    changes[name] = build_model(changes[name], getattr(self, name))
+                    changes[name] = kinds.build_field(name, changes[name], getattr(self, name))
                 except InputError as error:
                     raise InputError(f"{name}: {error}") from None
-        return Scenario(**dict(self) | _count_servers(changes))
+        return type(self)(**dict(self) | _count_servers(changes))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Any:
         """As `replace`. Pydantic's own would skip every check."""
@@ -180,9 +229,13 @@ class Scenario(Settings):
         """Every field's value, ready for JSON. `Scenario(**values)` gives it back."""
         values = self.model_dump(mode="json", exclude=set(MODEL_FIELDS))
         return {
-            name: model_table(value) if isinstance(value, Model) else values[name]
+            name: _each_model(kinds.model_table, value) if name in MODEL_FIELDS else values[name]
             for name, value in self
         }
+
+
+def _each_model(function: Callable[[Model], Any], value: Any) -> Any:
+    return list(map(function, value)) if isinstance(value, tuple) else function(value)
 
 
 def _count_servers(fields: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 from omora_gym.registration import ENV_IDS
 from omora_gym.scenario.catalogue import SCENARIOS
 from omora_gym.scenario.fields import MODEL_FIELDS, Scenario
-from omora_gym.scenario.kinds import build_model
+from omora_gym.scenario.kinds import build_field, model_table
 from omora_gym.scenario.model import Model
 from omora_gym.support.documents import read_document, write_document
 from omora_gym.support.errors import InputError, unknown_name
@@ -52,7 +52,7 @@ def scenario_from_table(table: dict[str, Any], folder: Path) -> Scenario:
     for name in MODEL_FIELDS:
         if name in changes:
             try:
-                changes[name] = build_model(changes[name], getattr(base, name), folder)
+                changes[name] = build_field(name, changes[name], getattr(base, name), folder)
             except InputError as error:
                 raise InputError(f"{name}: {error}{_misplaced(changes[name], error)}") from None
     return base.replace(**changes)
@@ -60,7 +60,8 @@ def scenario_from_table(table: dict[str, Any], folder: Path) -> Scenario:
 
 def _misplaced(table: Any, error: InputError) -> str:
     """In TOML, a field written below a table's heading silently becomes part of that table."""
-    for name in table if isinstance(table, dict) else ():
+    last = table[-1] if isinstance(table, list) and table else table
+    for name in last if isinstance(last, dict) else ():
         if name in (*Scenario.model_fields, "base", "version") and repr(name) in str(error):
             return f" {name} belongs to the scenario: put it above the first table."
     return ""
@@ -72,14 +73,17 @@ def save_scenario(scenario: Scenario, path: PathLike, overwrite: bool = False) -
     values, defaults = scenario.to_dict(), SCENARIOS["paper"].to_dict()
     table = {name: value for name, value in values.items() if value != defaults[name]}
     for name in MODEL_FIELDS:
-        if name in table:
-            table[name] = _portable(getattr(scenario, name), table[name], folder)
+        if name == "parts" and scenario.parts:
+            table[name] = [_portable(part, folder) for part in scenario.parts]
+        elif name in table:
+            table[name] = _portable(getattr(scenario, name), folder)
     write_document(path, table, FORMAT_VERSION, overwrite)
 
 
-def _portable(model: Model, table: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _portable(model: Model, folder: Path) -> dict[str, Any]:
     if "<locals>" in model.kind:
         raise InputError(f"{model.kind} cannot be saved. Define it at the top level of a module.")
+    table = model_table(model)
     for name, value in model:
         if isinstance(value, Path):
             table[name] = Path(os.path.relpath(value, folder)).as_posix()

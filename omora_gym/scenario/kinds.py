@@ -1,71 +1,122 @@
-"""Models as plain data: a table with a `kind` and the model's parameters."""
+"""Models and parts as plain data: a table with a `kind` and its parameters."""
 
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, get_args
 
-from omora_gym.scenario.model import Arrivals, Fading, Mobility, Model
+from omora_gym.scenario.model import Model
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.plugins import is_reference, load_object
 
-# References, so that a model's module is imported only when a scenario uses it.
-KINDS: dict[Any, dict[str, str]] = {
-    Mobility: {
+# For each field of a scenario, its built-in kinds, the default first. They are found by reference,
+# as a user's are, and so are imported only when a scenario uses them.
+KINDS = {
+    "mobility": {
         "random_walk": "omora_gym.world.mobility:RandomWalk",
         "random_waypoint": "omora_gym.world.mobility:RandomWaypoint",
         "gauss_markov": "omora_gym.world.mobility:GaussMarkov",
         "static": "omora_gym.world.mobility:Static",
         "trace": "omora_gym.traces.mobility:TraceMobility",
     },
-    Fading: {
+    "fading": {
         "rayleigh": "omora_gym.world.fading:Rayleigh",
         "rician": "omora_gym.world.fading:Rician",
+        "correlated": "omora_gym.world.fading:CorrelatedFading",
         "none": "omora_gym.world.fading:NoFading",
     },
-    Arrivals: {
+    "shadowing": {
+        "none": "omora_gym.world.fading:NoShadowing",
+        "log_normal": "omora_gym.world.fading:LogNormalShadowing",
+    },
+    "arrivals": {
         "uniform": "omora_gym.world.arrivals:UniformArrivals",
         "bursty": "omora_gym.world.arrivals:BurstyArrivals",
         "poisson": "omora_gym.world.arrivals:PoissonArrivals",
     },
+    "association": {"best_score": "omora_gym.slot.association:BestScore"},
+    "radio": {
+        "own_band": "omora_gym.slot.radio:OwnBand",
+        "shared_band": "omora_gym.slot.radio:SharedBand",
+        "interference": "omora_gym.slot.radio:Interference",
+    },
+    "servers": {
+        "unlimited": "omora_gym.slot.servers:Unlimited",
+        "shared_cpu": "omora_gym.slot.servers:SharedCpu",
+    },
+    "power": {"cubic": "omora_gym.slot.power:CubicPower"},
 }
+MODEL_FIELDS = (*KINDS, "parts")
+DEADLINE = "omora_gym.slot.deadline:Deadline"
 
 
-def build_model(value: Any, current: Model, folder: Path | None = None) -> Model:
-    """A model to replace `current`, from a model, a kind or a table.
+@cache
+def default_model(field: str) -> Model:
+    """The paper's choice for a field."""
+    return resolve_name(next(iter(KINDS[field].values())))()
+
+
+def build_field(field: str, value: Any, current: Any, folder: Path | None = None) -> Any:
+    """The value to replace `current` in one of `MODEL_FIELDS`. `parts` takes a list."""
+    if field != "parts":
+        return _build_model(field, value, current, folder)
+    listed = value if isinstance(value, list | tuple) else [value]
+    return tuple(_build_model(field, each, None, folder) for each in listed)
+
+
+def _build_model(field: str, value: Any, current: Model | None, folder: Path | None) -> Model:
+    """A model from an instance, a class, a kind or a table.
 
     A table of the current kind, or with no kind, lists only what differs from `current`.
     Paths in it are relative to `folder`.
     """
-    family = next(family for family in KINDS if isinstance(current, family))
-    if isinstance(value, family):
+    if isinstance(value, type) and issubclass(value, Model):
+        value = _checked(field, value, value.kind)()
+    if isinstance(value, _base(field)):
+        _checked(field, type(value), value.kind)
         return value
     if isinstance(value, str):
         value = {"kind": value}
     if not isinstance(value, Mapping):
         raise InputError(
-            f"{value!r} is not a kind ({', '.join(KINDS[family])}), a table of parameters "
-            f"or an instance of omora_gym.{family.__name__}."
+            f"{value!r} is not a kind ({', '.join(KINDS.get(field, ['module:Class']))}), a table "
+            f"of parameters or an instance of omora_gym.{_base(field).__name__}."
         )
     values = {str(name): item for name, item in value.items()}
-    kind = str(values.pop("kind", current.kind))
-    model = type(current) if kind == current.kind else _find(family, kind, folder)
-    for name, field in model.model_fields.items():
-        takes_path = Path in (field.annotation, *get_args(field.annotation))
+    if current is None and "kind" not in values:
+        raise InputError('Each part needs a kind, such as kind = "module:Class".')
+    kind = str(values.pop("kind", current and current.kind))
+    model = type(current) if current and kind == current.kind else _find(field, kind, folder)
+    for name, parameter in model.model_fields.items():
+        takes_path = Path in (parameter.annotation, *get_args(parameter.annotation))
         if folder and takes_path and isinstance(values.get(name), str | Path):
             values[name] = folder / values[name]
-    return model(**(dict(current) | values if model is type(current) else values))
+    return model(**(dict(current) | values if current and model is type(current) else values))
 
 
-def _find(family: type[Model], kind: str, folder: Path | None) -> Any:
-    known = KINDS[family]
-    reference = known.get(kind.lower().replace("-", "_"), kind)
-    if not is_reference(reference):
-        raise unknown_name("kind", kind, known)
-    model = load_object(reference, folder)
-    if not (isinstance(model, type) and issubclass(model, family)):
-        raise InputError(f"{kind} is not a subclass of omora_gym.{family.__name__}.")
+def _base(field: str) -> type[Model]:
+    """The public class that a field's models derive from: `omora_gym.Radio` for `radio`."""
+    return resolve_name(f"omora_gym:{'Part' if field == 'parts' else field.capitalize()}")
+
+
+def _find(field: str, kind: str, folder: Path | None) -> Any:
+    known = KINDS.get(field, {})
+    if reference := known.get(kind.lower().replace("-", "_")):
+        return resolve_name(reference)
+    if not is_reference(kind):
+        raise unknown_name("kind", kind, known or ["module:Class"])
+    return _checked(field, load_object(kind, folder), kind)
+
+
+def _checked(field: str, model: Any, kind: str) -> Any:
+    if not (isinstance(model, type) and issubclass(model, _base(field))):
+        raise InputError(f"{kind} is not a subclass of omora_gym.{_base(field).__name__}.")
     if model.__abstractmethods__:
         raise InputError(f"{kind} lacks {' and '.join(sorted(model.__abstractmethods__))}.")
+    for step in KINDS if field == "parts" else ():
+        if issubclass(model, _base(step)):
+            raise InputError(f"{kind} replaces a step of the slot: give it as {step}, not a part.")
     return model
 
 
@@ -76,7 +127,8 @@ def model_table(model: Model) -> dict[str, Any]:
 
 def model_identity(model: Model) -> dict[str, Any]:
     """What the scenario's hash covers of a model: its data, and not where they are kept."""
-    paths = set(model.paths())
     # A user's defaults may be edited at any time; the built-in ones are fixed for good.
-    values = model.model_dump(mode="json", exclude=paths, exclude_defaults=":" not in model.kind)
+    values = model.model_dump(
+        mode="json", exclude=set(model.paths()), exclude_defaults=model.built_in
+    )
     return {"kind": model.kind, "fingerprint": model.fingerprint(), **values}

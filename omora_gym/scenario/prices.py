@@ -8,14 +8,15 @@ from omora_gym.scenario.fields import Scenario
 
 def reference_cost(scenario: Scenario) -> float:
     """The power with which all CPUs together would just keep up with the mean arrival."""
-    cpu_hz = scenario.mean_arrival_bits * scenario.device_cycles_per_bit / scenario.slot_s
-    return float(cpu_power_w.py_func(cpu_hz, scenario.kappa).sum())
+    cpu_hz = scenario.device_arrival_bits * scenario.device_cycles_per_bit / scenario.slot_s
+    return float(cpu_power_w(cpu_hz, np.array(scenario.kappa)).sum())
 
 
 def bit_price(scenario: Scenario) -> np.ndarray:
     """What one more bit in a slot would cost each of those CPUs, shaped (U,)."""
-    rate_bps, cycles = scenario.mean_arrival_bits / scenario.slot_s, scenario.device_cycles_per_bit
-    return cpu_marginal_w_per_bps.py_func(rate_bps, cycles, scenario.kappa) / scenario.slot_s
+    rate_bps = scenario.device_arrival_bits / scenario.slot_s
+    cycles, kappa = scenario.device_cycles_per_bit, np.array(scenario.kappa)
+    return cpu_marginal_w_per_bps(rate_bps, cycles, kappa) / scenario.slot_s
 
 
 def natural_v(scenario: Scenario) -> float:

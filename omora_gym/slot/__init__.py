@@ -1,1 +1,1 @@
-"""What the actions change: association, radio, servers, queues and cost. Start at `steps`."""
+"""What the actions change. `Simulator.step` shows a slot's steps in order."""

@@ -1,14 +1,15 @@
 """The observation and action spaces, and conversions between them and SI units."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from omora_gym.compiler import kernel
-from omora_gym.physics import device_constants
 from omora_gym.scenario import Scenario
+from omora_gym.scenario.devices import device_constants
 from omora_gym.spaces import layout
 from omora_gym.support.errors import InputError
 
@@ -24,11 +25,30 @@ class State:
     gain: np.ndarray  # (U, M)
     mean_gain: np.ndarray  # (U, M)
     previous_server: np.ndarray  # (U,)
+    server_queue_bits: np.ndarray  # (U,), zero where servers are unlimited
+    expiring_bits: np.ndarray  # (U,), dropped unless served in this slot; zero with no deadline
+    parts: dict[str, np.ndarray]  # the parts' columns by name, as they are observed
+
+
+def part_columns(scenario: Scenario) -> dict[str, tuple[int | slice, layout.Column]]:
+    """The columns that the scenario's parts add to a row: the place and the range of each."""
+    found: dict[str, tuple[int | slice, layout.Column]] = {}
+    first = layout.columns(layout.PREVIOUS, scenario.num_servers).stop
+    for part in scenario.slot_parts:
+        for name, column in part.checked_columns(scenario).items():
+            if name in found:
+                raise InputError(f"{part.kind} observes {name!r}, as another part does.")
+            end = first + (scenario.num_servers if column.per_server else 1)
+            found[name] = slice(first, end) if column.per_server else first, column
+            first = end
+    return found
 
 
 def observation_width(scenario: Scenario) -> int:
     """The length of one device's observation row."""
-    return layout.columns(layout.PREVIOUS, scenario.num_servers).stop
+    servers, added = scenario.num_servers, part_columns(scenario).values()
+    width = layout.columns(layout.PREVIOUS, servers).stop
+    return width + sum(servers if column.per_server else 1 for _, column in added)
 
 
 def action_width(scenario: Scenario) -> int:
@@ -47,6 +67,8 @@ def observation_space(scenario: Scenario, rows: int | None = None) -> Box:
         (layout.PREVIOUS, 0, 1),
     ]:
         bounds[:, layout.columns(group, scenario.num_servers)] = [[low], [high]]
+    for place, column in part_columns(scenario).values():
+        bounds[0, place], bounds[1, place] = column.low, column.high
     lows, highs = np.tile(bounds, rows or scenario.num_devices)
     return Box(lows, highs, dtype=np.float32)
 
@@ -67,8 +89,19 @@ def as_action(action: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     return action
 
 
+def non_finite_action(actions: np.ndarray, scenario: Scenario) -> InputError:
+    """The error for a batch of actions that holds NaN or infinity."""
+    env, entry = np.argwhere(~np.isfinite(actions))[0]
+    what = "NaN" if np.isnan(actions[env, entry]) else "infinity"
+    place = f" of env {env}" if len(actions) > 1 else ""
+    return InputError(
+        f"The action{place} holds {what} at index {entry} "
+        f"(device {entry // action_width(scenario)}). Every entry must be finite."
+    )
+
+
 def observation_rows(observation: ArrayLike, scenario: Scenario) -> np.ndarray:
-    """One observation or a batch of them, as float32 rows shaped (..., U, 2 + 4M)."""
+    """One observation or a batch of them, as float32 rows shaped (..., U, width)."""
     try:
         values = np.ascontiguousarray(observation, np.float32)
     except (TypeError, ValueError):
@@ -97,13 +130,18 @@ def decode_observation(observation: ArrayLike, scenario: Scenario) -> State:
         rows[..., layout.columns(group, scenario.num_servers)]
         for group in (layout.GAIN, layout.MEAN_GAIN, layout.PREVIOUS)
     )
-    bits = layout.feature_bits.py_func(rows[..., :2], scenario.mean_arrival_bits)
+    parts = {name: rows[..., place] for name, (place, _) in part_columns(scenario).items()}
+    bits = partial(layout.feature_bits, mean_arrival_bits=scenario.device_arrival_bits)
+    nothing = np.zeros(rows.shape[:-1])
     return State(
-        queue_bits=bits[..., layout.QUEUE],
-        arrival_bits=bits[..., layout.ARRIVAL],
-        gain=layout.feature_gain.py_func(gain),
-        mean_gain=layout.feature_gain.py_func(mean_gain),
+        queue_bits=bits(rows[..., layout.QUEUE]),
+        arrival_bits=bits(rows[..., layout.ARRIVAL]),
+        gain=layout.feature_gain(gain),
+        mean_gain=layout.feature_gain(mean_gain),
         previous_server=previous.argmax(axis=-1),
+        server_queue_bits=bits(parts.get("server_queue", nothing)),
+        expiring_bits=bits(parts.get("expiring", nothing)),
+        parts=parts,
     )
 
 

@@ -1,18 +1,15 @@
 """Where each quantity stands in a device's observation and action rows, and how it is scaled."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
-from omora_gym.compiler import INLINE, formula, inner
-from omora_gym.compiler.fast_math import at_least, at_most, exp, log
+from omora_gym.compiler import formula, inner
+from omora_gym.compiler.fast_math import exp, log
 from omora_gym.physics import Device, Number
 
-# Hot loops are compiled twice: for any number of servers, and unrolled for the paper's three.
-USUAL_SERVERS = 3
-
-# An observation row is the queue, the arrival, and then four groups of M columns.
+# An observation row is the queue, the arrival, four groups of M columns, and the parts' own.
 QUEUE, ARRIVAL = range(2)
 GAIN, MEAN_GAIN, TREND, PREVIOUS = range(4)
 # An action row is the CPU, the power, and then M server scores.
@@ -28,44 +25,51 @@ TREND_SCALE = 4.0
 MAX_TREND_FEATURE = 10.0
 
 
+class Column(NamedTuple):
+    """A quantity that a part adds to each device's observation row, with its range."""
+
+    low: float
+    high: float
+    per_server: bool = False  # M columns in place of one
+
+
 @inner
-def column(group: int, server: int, num_servers: int) -> np.uint64:
+def column(group: int, server: int, num_servers: int) -> int:
     """The column of an observation row that holds one server's entry of a group."""
-    return np.uint64(2 + group * num_servers + server)  # unsigned, which spares a sign check
+    return 2 + group * num_servers + server
 
 
 def columns(group: int, num_servers: int) -> slice:
     """The M columns of a group."""
-    first = int(column.py_func(group, 0, num_servers))
-    return slice(first, first + num_servers)
+    return slice(column(group, 0, num_servers), column(group + 1, 0, num_servers))
 
 
 @formula
-def bits_feature(bits: Number, mean_arrival_bits: float) -> Number:
+def bits_feature(bits: Number, mean_arrival_bits: Number) -> Number:
     """A queue or an arrival as it is observed."""
-    return at_most(log(1.0 + bits * (1 / mean_arrival_bits)), MAX_BITS_FEATURE)
+    return np.minimum(log(1.0 + bits * (1 / mean_arrival_bits)), MAX_BITS_FEATURE)
 
 
 @formula
-def feature_bits(feature: Number, mean_arrival_bits: float) -> Number:
+def feature_bits(feature: Number, mean_arrival_bits: Number) -> Number:
     """The inverse of `bits_feature`."""
-    return (exp(np.float64(1.0) * feature) - 1.0) * mean_arrival_bits
+    return (exp(np.float64(feature)) - 1.0) * mean_arrival_bits
 
 
 @inner
 def queue_bits(device: Device, row: np.ndarray) -> float:
     """The queue in an observation row."""
-    return at_least(feature_bits(row[QUEUE], device.mean_arrival_bits), 0.0)
+    return max(feature_bits(row[QUEUE], device.mean_arrival_bits), 0.0)
 
 
 @inner
-def gain_feature(log_gain: float) -> float:
+def gain_feature(log_gain: float) -> Number:
     """A gain, given by its natural logarithm, as it is observed."""
     feature = np.float32((log_gain - LOG_GAIN_CENTRE) * (1 / LOG_GAIN_UNIT))
-    return at_most(at_least(feature, np.float32(MIN_GAIN_FEATURE)), np.float32(MAX_GAIN_FEATURE))
+    return min(max(feature, np.float32(MIN_GAIN_FEATURE)), np.float32(MAX_GAIN_FEATURE))
 
 
-@register_jitable(**INLINE)
+@formula
 def feature_log_gain(feature: Number) -> Number:
     """The inverse of `gain_feature`."""
     return np.float64(LOG_GAIN_UNIT) * feature + LOG_GAIN_CENTRE
@@ -82,21 +86,22 @@ def previous_server(row: np.ndarray, num_servers: int) -> int:
     """The server marked in an observation row."""
     server = 0
     for m in range(1, num_servers):
-        server += (m - server) * (row[column(PREVIOUS, m, num_servers)] > 0.5)
+        if row[column(PREVIOUS, m, num_servers)] > 0.5:
+            server = m
     return server
 
 
 @inner
 def clipped(entry: float) -> float:
     """An entry of the action, inside its box."""
-    return at_most(at_least(np.float64(entry), -1.0), 1.0)
+    return min(max(np.float64(entry), -1.0), 1.0)
 
 
 @inner
 def read_action(device: Device, row: np.ndarray) -> tuple[float, float]:
     """The CPU frequency and the transmit power that an action row asks for."""
-    cpu_share, power_root = (clipped(row[CPU]) + 1) / 2, (clipped(row[POWER]) + 1) / 2
-    return device.max_cpu_hz * cpu_share, device.max_tx_power_w * power_root**3
+    cpu_share, root = (clipped(row[CPU]) + 1) / 2, (clipped(row[POWER]) + 1) / 2
+    return device.max_cpu_hz * cpu_share, device.max_tx_power_w * (root * root * root)
 
 
 @inner
@@ -107,7 +112,6 @@ def write_action(
     cpu_share = cpu_hz / device.max_cpu_hz if device.max_cpu_hz > 0 else 0.0
     power_share = tx_power_w / device.max_tx_power_w if device.max_tx_power_w > 0 else 0.0
     row[CPU] = clipped(2 * cpu_share - 1)
-    row[POWER] = clipped(2 * exp(log(at_least(power_share, 1e-30)) * (1 / 3)) - 1)
+    row[POWER] = clipped(2 * exp(log(power_share) * (1 / 3)) - 1) if power_share > 0 else -1.0
     for m in range(len(row) - SCORES):
-        row[np.uint64(SCORES + m)] = -1.0
-    row[np.uint64(SCORES + server)] = 1.0
+        row[SCORES + m] = 1.0 if m == server else -1.0

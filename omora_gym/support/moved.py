@@ -10,13 +10,16 @@ _MOVED = {
     f"omora_gym.{old}": f"omora_gym.{folder}.{old.rpartition('.')[2]}"
     for folder, names in {
         "support": "documents errors files plugins progress seeds settings threads",
-        "scenario": "catalogue prices world.kinds world.model",
+        "scenario": "catalogue prices world.kinds",
         "spaces": "layout",
         "slot": "assignment simulator",
         "envs": "rewards",
     }.items()
     for old in names.split()
-} | {"omora_gym.scenario_file": "omora_gym.scenario.files"}
+} | {
+    "omora_gym.scenario_file": "omora_gym.scenario.files",
+    "omora_gym.world.model": "omora_gym.world.interface",
+}
 
 
 class MovedModules(MetaPathFinder, Loader):

@@ -1,10 +1,18 @@
 """The base of every group of settings: frozen, validated, and clear about what is wrong."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+)
 
 from omora_gym.support.errors import InputError, unknown_name
 
@@ -24,6 +32,10 @@ Coordinate = Annotated[float, Field(ge=-1e12, le=1e12), _NUMBER]
 Share = Annotated[float, Field(ge=0, le=1), _NUMBER]
 Count = Annotated[int, Field(ge=1), _NUMBER]
 Whole = Annotated[int, Field(ge=0), _NUMBER]
+
+_T = TypeVar("_T")
+_FORM = Discriminator(lambda value: "<each>" if isinstance(value, list | tuple) else "<all>")
+OneOrEach = Annotated[Annotated[_T, Tag("<all>")] | Annotated[tuple[_T, ...], Tag("<each>")], _FORM]
 
 
 class Settings(BaseModel):
@@ -49,6 +61,12 @@ class Settings(BaseModel):
                     raise InputError(
                         f"{name} = {number:g} is outside the limits, {SMALLEST:g} to {LARGEST:g}."
                     )
+
+
+def check_length(name: str, values: object, count: int, what: str) -> None:
+    """Refuse a list that does not have one entry for each device or server."""
+    if isinstance(values, tuple) and len(values) != count:
+        raise InputError(f"{name} has {len(values)} entries, for {count} {what}.")
 
 
 def _plain(value: Any) -> Any:

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from omora_gym import physics
 from omora_gym.scenario import Scenario
 from omora_gym.support.seeds import TRAINING_START, TUNING_START
+from omora_gym.world.channel import mean_gain
 from omora_gym.world.episode import record_world
 
 LOW_SHARE = 0.5
@@ -30,11 +31,12 @@ class Coverage:
 def reach_m(scenario: Scenario) -> float:
     """The distance up to which full power gives the minimum rate on the mean channel."""
     # With no minimum, any distance would do; a link is still useless below half a bit per hertz.
-    needed_bps = scenario.min_rate_bps or scenario.bandwidth_hz / 2
+    # Of unlike devices, the most demanding and the weakest count.
+    needed_bps = float(np.max(scenario.min_rate_bps)) or scenario.bandwidth_hz / 2
 
     def surplus_bps(distance_m: float) -> float:
-        gain = physics.mean_gain(np.array([distance_m]), scenario)[0]
-        radio = scenario.max_tx_power_w, scenario.bandwidth_hz, scenario.noise_floor_w
+        gain = mean_gain(np.array([distance_m]), scenario)[0]
+        radio = np.min(scenario.max_tx_power_w), scenario.bandwidth_hz, scenario.noise_floor_w
         return float(physics.offload_rate_bps(gain, *radio)) - needed_bps
 
     if surplus_bps(0.0) < 0:

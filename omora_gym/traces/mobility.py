@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
-from omora_gym.scenario.model import Mobility, Stream
 from omora_gym.support.errors import InputError
 from omora_gym.support.settings import Positive
 from omora_gym.traces.timeline import Part, Timeline, kind_of_seed, timeline
 from omora_gym.traces.tracks import Tracks, load_tracks
+from omora_gym.world.interface import Mobility, Stream
 
 if TYPE_CHECKING:
     from omora_gym.scenario import Scenario

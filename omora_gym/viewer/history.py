@@ -1,18 +1,26 @@
 """What a picture needs to know of an episode's past, kept in constant memory."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from omora_gym.compiler import kernel
-from omora_gym.slot import transition as tr
-from omora_gym.slot.simulator import Outcome, Simulator
+from omora_gym.slot.simulator import Simulator
+from omora_gym.slot.state import Slot
 
 # An episode is summed into this many bins. When they are full, neighbours merge.
 BINS = 256
-_COST, _BACKLOG_BITS = range(2)
-_SLOTS, _BIN_SLOTS, _MIGRATIONS = range(3)
-_SERVER, _FORMER_SERVER, _MIGRATED_AT, _SENDING, _OUTAGE = range(5)
+
+
+def _records(dtype: type, *names: str) -> np.dtype:
+    return np.dtype((np.record, [(name, dtype) for name in names]), align=True)
+
+
+_BIN = _records(np.float64, "cost", "delay_slots")
+_COUNTS = _records(np.int64, "slots", "bin_slots", "migrations")
+_WORK = _records(np.float64, "arrived_bits", "dropped_bits")
+_LINK = _records(np.int32, "former_server", "migrated_at", "sending", "outage")
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,11 @@ class Snapshot:
     migrations: int  # in the whole episode
     service_cost: Series
     delay_slots: Series
+    # These are None where the scenario lacks the part. The last three are means so far.
+    server_backlog_slots: np.ndarray | None = None  # (M,) in the mean arrivals of its devices
+    server_load: float | None = None
+    dropped_share: float | None = None
+    drop_cost: float | None = None
 
 
 class History:
@@ -51,73 +64,93 @@ class History:
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
-        self._counts = np.zeros((simulator.num_envs, 3), np.int64)
-        self._sums = np.zeros((simulator.num_envs, BINS, 2))
-        self._links = np.zeros((*simulator.server.shape, 5), np.int32)
+        envs = simulator.num_envs
+        self._counts, self._work = np.zeros(envs, _COUNTS), np.zeros(envs, _WORK)
+        self._bins = np.zeros((envs, BINS), _BIN)
+        self._links = np.zeros(simulator.slot.shape, _LINK)
+        self._reported = {name: np.zeros(envs) for name in ("server_load", "drop_cost")}
 
     def restart(self, env: int) -> None:
-        """Forget one env's past. Call it after the simulator has restarted that env."""
-        self._counts[env] = 0, 1, 0
-        self._links[env] = 0, -1, 0, 0, 0
-        self._links[env, :, _SERVER] = self._simulator.server[env]
+        """Forget one env's past."""
+        self._counts[env], self._work[env], self._links[env] = (0, 1, 0), (0, 0), (-1, 0, 0, 0)
+        for sums in self._reported.values():
+            sums[env] = 0
 
-    def record(self, outcome: Outcome) -> None:
+    def record(self, played: Slot) -> None:
         """Add one slot of every env."""
-        state = self._counts, self._sums, self._links
-        _record(outcome.totals, outcome.server, outcome.amounts, outcome.flags, *state)
+        _record(played.devices, played.records, self._counts, self._work, self._bins, self._links)
+        for name in self._reported.keys() & played.reports.keys():
+            self._reported[name] += played.reports[name].reshape(len(self._work), -1).mean(axis=1)
 
     def snapshot(self, env: int) -> Snapshot:
         """Everything that a picture of one env shows."""
-        simulator, scenario = self._simulator, self._simulator.scenario
-        slots, bin_slots, migrations = self._counts[env].tolist()
+        simulator, now = self._simulator, self._simulator.slot
+        slots, bin_slots, migrations = self._counts[env].item()
         end_slots = np.minimum(np.arange(0, slots, bin_slots) + bin_slots, slots)
-        means = self._sums[env, : len(end_slots)].T / np.diff(end_slots, prepend=0)
-        links = self._links[env].T.copy()
-        all_arrivals_bits = scenario.num_devices * scenario.mean_arrival_bits
+        bins, lengths = self._bins[env, : len(end_slots)], np.diff(end_slots, prepend=0)
+        links = self._links[env].copy()
         return Snapshot(
             slot=slots,
             positions_m=simulator.positions_m(env).copy(),
             server_positions_m=simulator.worlds[env].server_positions_m.copy(),
-            backlog_slots=simulator.queue_bits[env] / scenario.mean_arrival_bits,
-            server=links[_SERVER],
-            former_server=links[_FORMER_SERVER],
-            slots_since_migration=slots - links[_MIGRATED_AT],
-            sending=links[_SENDING] > 0,
-            outage=links[_OUTAGE] > 0,
+            backlog_slots=now.backlog_bits[env] / now.devices["mean_arrival_bits"],
+            server=now.server[env].copy(),
+            former_server=links["former_server"],
+            slots_since_migration=slots - links["migrated_at"],
+            sending=links["sending"] > 0,
+            outage=links["outage"] > 0,
             migrations=migrations,
-            service_cost=Series(end_slots, means[_COST]),
-            delay_slots=Series(end_slots, means[_BACKLOG_BITS] / all_arrivals_bits),
+            service_cost=Series(end_slots, bins["cost"] / lengths),
+            delay_slots=Series(end_slots, bins["delay_slots"] / lengths),
+            **self._contention(env, max(slots, 1)),
         )
+
+    def _contention(self, env: int, slots: int) -> dict[str, Any]:
+        now, parts = self._simulator.slot, self._simulator.parts
+        found: dict[str, Any] = {}
+        if parts.has_server_queues:
+            waiting_bits = now.per_server(now.server_queue_bits, now.server)[env]
+            arriving = np.broadcast_to(now.devices["mean_arrival_bits"], now.shape)
+            arriving_bits = now.per_server(arriving, now.server)[env]
+            found["server_backlog_slots"] = waiting_bits / np.where(arriving_bits, arriving_bits, 1)
+        if "server_load" in now.reports:
+            found["server_load"] = self._reported["server_load"][env] / slots
+        if parts.drops:
+            arrived_bits, dropped_bits = self._work[env].item()
+            found["dropped_share"] = arrived_bits and dropped_bits / arrived_bits
+            found["drop_cost"] = self._reported["drop_cost"][env] / slots
+        return found
 
 
 @kernel
 def _record(
-    totals: np.ndarray,
-    server: np.ndarray,
-    amounts: np.ndarray,
-    flags: np.ndarray,
+    devices: np.ndarray,
+    records: np.ndarray,
     counts: np.ndarray,
-    sums: np.ndarray,
+    work: np.ndarray,
+    bins: np.ndarray,
     links: np.ndarray,
 ) -> None:
     for n in range(len(counts)):
-        slot = counts[n, _SLOTS]
-        if slot == BINS * counts[n, _BIN_SLOTS]:
-            counts[n, _BIN_SLOTS] *= 2
+        count = counts[n]
+        if count.slots == BINS * count.bin_slots:
+            count.bin_slots *= 2
             for i in range(BINS // 2):
-                for quantity in range(2):
-                    sums[n, i, quantity] = sums[n, 2 * i, quantity] + sums[n, 2 * i + 1, quantity]
-        current, filled = divmod(slot, counts[n, _BIN_SLOTS])
-        if filled == 0:
-            sums[n, current, _COST] = sums[n, current, _BACKLOG_BITS] = 0.0
-        sums[n, current, _COST] += totals[tr.SERVICE_COST, n]
-        sums[n, current, _BACKLOG_BITS] += totals[tr.BACKLOG_BITS, n]
-        counts[n, _SLOTS] = slot + 1
-        for u in range(server.shape[1]):
-            if flags[tr.MIGRATED, n, u]:
-                counts[n, _MIGRATIONS] += 1
-                links[n, u, _FORMER_SERVER] = links[n, u, _SERVER]
-                links[n, u, _MIGRATED_AT] = slot + 1
-                links[n, u, _SERVER] = server[n, u]
-            links[n, u, _SENDING] = amounts[tr.TX_POWER_W, n, u] > 0
-            links[n, u, _OUTAGE] = flags[tr.OUTAGE, n, u]
+                early, late = bins[n, 2 * i], bins[n, 2 * i + 1]
+                bins[n, i].cost = early.cost + late.cost
+                bins[n, i].delay_slots = early.delay_slots + late.delay_slots
+        current = bins[n, count.slots // count.bin_slots]
+        if count.slots % count.bin_slots == 0:
+            current.cost = current.delay_slots = 0.0
+        count.slots += 1
+        for u in range(len(devices)):
+            own, link = records[n, u], links[n, u]
+            backlog_slots = (own.queue_bits + own.server_queue_bits) / devices[u].mean_arrival_bits
+            current.cost += own.cost
+            current.delay_slots += backlog_slots / len(devices)
+            work[n].arrived_bits += own.arrived_bits
+            work[n].dropped_bits += own.dropped_bits
+            if own.migrated:
+                count.migrations += 1
+                link.former_server, link.migrated_at = own.previous_server, count.slots
+            link.sending, link.outage = own.tx_power_w > 0, own.outage

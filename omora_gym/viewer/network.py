@@ -16,7 +16,7 @@ _BACKLOG_COLOURS = np.array(
     [(255, 252, 215), (254, 222, 120), (252, 150, 55), (220, 50, 35), (115, 0, 40)]
 )
 _LINK = cv.blend(cv.BLUE, cv.PANEL, 0.15)
-_SEATED = cv.blend(cv.BLUE, cv.PAPER, 0.1)
+_FILLED = cv.blend(cv.BLUE, cv.PAPER, 0.1)
 
 
 def backlog_colours(shares: np.ndarray) -> list[Colour]:
@@ -61,16 +61,25 @@ class NetworkMap:
         canvas.segments(links[snapshot.sending], _LINK, self._radius / 3)
         self._migrations(canvas, snapshot, devices, servers)
         loads = np.bincount(snapshot.server, minlength=len(servers)).tolist()
-        seating = list(zip(servers.tolist(), loads, self._capacities, strict=True))
-        for (x, y), load, seats in seating:
-            _server(canvas, x, y, self._half_side, load / max(seats, 1))
+        shown = list(zip(servers.tolist(), loads, self._capacities, strict=True))
+        for (x, y), load, capacity in shown:
+            _server(canvas, x, y, self._half_side, load / max(capacity, 1))
+        if snapshot.server_backlog_slots is not None:
+            self._server_backlogs(canvas, servers, snapshot.server_backlog_slots)
         colours = backlog_colours(snapshot.backlog_slots / self._full_scale_slots)
         canvas.discs(devices, self._radius, colours, cv.INK)
         _crosses(canvas, devices[snapshot.outage], self._radius)
         if self._half_side >= 12:
-            for (x, y), load, seats in seating:
+            for (x, y), load, capacity in shown:
                 below = y + 34 < self.box.bottom
-                canvas.text(x, y + (23 if below else -23), f"{load}/{seats}", 13, cv.INK, "mm")
+                canvas.text(x, y + (23 if below else -23), f"{load}/{capacity}", 13, cv.INK, "mm")
+
+    def _server_backlogs(self, canvas: Canvas, servers: np.ndarray, slots: np.ndarray) -> None:
+        """A bar beside each server, on the scale of the devices' backlogs."""
+        side, colours = self._half_side, backlog_colours(slots / self._full_scale_slots)
+        for (x, y), colour in zip(servers.tolist(), colours, strict=True):
+            canvas.rectangle(x + side, y - side, x + 1.7 * side, y + side, cv.INK)
+            canvas.rectangle(x + side, y - side + 1, x + 1.7 * side - 1, y + side - 1, colour)
 
     def _migrations(
         self, canvas: Canvas, snapshot: Snapshot, devices: np.ndarray, servers: np.ndarray
@@ -111,7 +120,7 @@ class NetworkMap:
 
         _server(canvas, left + 7, y, 7, 0.5)
         x = label(left + 21, "server and load")
-        x = label(x, "device backlog:  0") - 16
+        x = label(x, "backlog:  0") - 16
         for step, colour in enumerate(backlog_colours(np.linspace(0, 1, 24))):
             canvas.rectangle(x + 3 * step, y - 5, x + 3 * step + 3, y + 5, colour)
         x = label(x + 78, f"{cv.number(self._full_scale_slots)}+ slots")
@@ -132,7 +141,7 @@ def _server(canvas: Canvas, x: float, y: float, half_side: float, load_share: fl
     inner = half_side - max(round(half_side / 3) / 2, 1)
     canvas.rectangle(x - inner, y - inner, x + inner, y + inner, cv.PAPER)
     if load_share:
-        canvas.rectangle(x - inner, y + inner * (1 - 2 * load_share), x + inner, y + inner, _SEATED)
+        canvas.rectangle(x - inner, y + inner * (1 - 2 * load_share), x + inner, y + inner, _FILLED)
 
 
 def _crosses(canvas: Canvas, centres: np.ndarray, radius: float) -> None:

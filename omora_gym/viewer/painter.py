@@ -45,6 +45,7 @@ class Painter:
             f"{_counted(snapshot.migrations, 'migration')} in {_counted(snapshot.slot, 'slot')}"
         )
         canvas.text(WIDTH - 22, 34, status, 14, cv.MUTED, "rs")
+        canvas.text(WIDTH - 22, 14, _contention(snapshot), 13, cv.MUTED, "rs")
         self.map.draw(canvas, snapshot)
         self.map.draw_key(canvas, 20, HEIGHT - 19)
         # The time axis grows in steps, so that the start of a long episode can be seen.
@@ -61,6 +62,16 @@ def palette() -> list[Colour]:
     inks = cv.INK, cv.MUTED, cv.BLUE, cv.GREEN, cv.VIOLET, cv.RED
     shades = [cv.blend(ink, cv.PAPER, step / 4) for ink in inks for step in range(4)]
     return [cv.PAPER, cv.PANEL, cv.GRID, cv.IDLE, *shades, *backlog_colours(np.linspace(0, 1, 24))]
+
+
+def _contention(snapshot: Snapshot) -> str:
+    """The means so far of what only some scenarios have."""
+    parts = []
+    if snapshot.server_load is not None:
+        parts.append(f"servers {snapshot.server_load:.0%} busy")
+    if snapshot.dropped_share is not None:
+        parts.append(f"{snapshot.dropped_share:.2%} of work dropped, at {snapshot.drop_cost:.3g} W")
+    return "; ".join(parts)
 
 
 def _counted(count: int, noun: str) -> str:

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from omora_gym.compiler import kernel
-from omora_gym.scenario.model import Arrivals, Stream
 from omora_gym.support.errors import InputError
 from omora_gym.support.settings import NonNegative, Positive, Share
+from omora_gym.world.interface import Arrivals, Stream
 
 
 class UniformArrivals(Arrivals):
@@ -85,6 +85,7 @@ def _run_chain(on: np.ndarray, uniform: np.ndarray, switch: tuple[float, float])
     history = np.empty(uniform.shape, np.bool_)
     for slot in range(len(uniform)):
         for u in range(len(on)):
-            on[u] ^= uniform[slot, u] <= (switch[1] if on[u] else switch[0])
+            if np.float64(uniform[slot, u]) <= (switch[1] if on[u] else switch[0]):
+                on[u] = not on[u]
             history[slot, u] = on[u]
     return history

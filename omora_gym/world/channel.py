@@ -1,44 +1,68 @@
-"""From positions and fading to the gains as they are observed."""
+"""From positions, shadowing and fading to the gains as they are observed."""
+
+import math
 
 import numpy as np
 
-from omora_gym.compiler import inner, kernel, part
+from omora_gym.compiler import kernel
 from omora_gym.compiler.fast_math import log
-from omora_gym.physics import log_mean_gain
-from omora_gym.spaces import layout
-from omora_gym.spaces.layout import USUAL_SERVERS
+from omora_gym.physics import Number, log_mean_gain
+from omora_gym.scenario import Scenario
+from omora_gym.spaces.layout import gain_feature
 
 
-@kernel
-def write_links(
+def mean_gain(distance_m: Number, scenario: Scenario) -> Number:
+    """The channel's power gain at a distance, before shadowing and fading."""
+    squared_ratio = np.square(distance_m / np.float64(scenario.reference_distance_m))
+    path_loss = math.log(scenario.path_gain), scenario.path_loss_exponent
+    return np.exp(log_mean_gain(squared_ratio, *path_loss))
+
+
+def link_features(
+    scenario: Scenario,
     positions_m: np.ndarray,  # (slots, U, 2)
     servers_m: np.ndarray,  # (M, 2)
     fading: np.ndarray,  # (slots, U, M), float32
-    path_loss: tuple[float, float, float],  # the path gain, the exponent, the reference distance
-    gains: np.ndarray,  # (slots, U x M), float32, written
-    means: np.ndarray,  # likewise
+    shadowing: np.ndarray | None,  # likewise
+) -> tuple[np.ndarray, np.ndarray]:
+    """The features of the gains and of the mean gains, each float32 (slots, U, M)."""
+    gain, mean = np.empty_like(fading), np.empty_like(fading)
+    points_m, unit_m = positions_m.reshape(-1, 2), scenario.reference_distance_m
+    _squared_distances(points_m, servers_m, unit_m, mean.reshape(-1, len(servers_m)))
+    _features(
+        math.log(scenario.path_gain),
+        scenario.path_loss_exponent,
+        fading.ravel(),
+        None if shadowing is None else shadowing.ravel(),
+        mean.ravel(),
+        gain.ravel(),
+    )
+    return gain, mean
+
+
+@kernel
+def _squared_distances(
+    points_m: np.ndarray, servers_m: np.ndarray, unit_m: float, result: np.ndarray
 ) -> None:
-    """Fill a block of gains and mean gains."""
-    path_gain, exponent, reference_m = path_loss
-    gain, mean, fade, points_m = gains.ravel(), means.ravel(), fading.ravel(), positions_m.ravel()
-    if len(servers_m) == USUAL_SERVERS:
-        _squared_distances(USUAL_SERVERS, points_m, servers_m, reference_m, mean)
-    else:
-        _squared_distances(len(servers_m), points_m, servers_m, reference_m, mean)
-    log_path_gain = np.log(path_gain)
+    per_unit_m2 = 1 / (unit_m * unit_m)
+    for i in range(len(points_m)):
+        for m in range(len(servers_m)):
+            east_m, north_m = points_m[i, 0] - servers_m[m, 0], points_m[i, 1] - servers_m[m, 1]
+            result[i, m] = (east_m * east_m + north_m * north_m) * per_unit_m2
+
+
+@kernel
+def _features(
+    log_path_gain: float,
+    exponent: float,
+    fading: np.ndarray,
+    shadowing: np.ndarray | None,
+    mean: np.ndarray,  # holds the squared distances, and is overwritten
+    gain: np.ndarray,
+) -> None:
     for i in range(len(mean)):
         log_mean = log_mean_gain(mean[i], log_path_gain, exponent)
-        gain[i] = layout.gain_feature(log_mean + log(fade[i]))
-        mean[i] = layout.gain_feature(log_mean)
-
-
-@inner
-def _squared_distances(
-    servers: int, points_m: np.ndarray, servers_m: np.ndarray, unit_m: float, result: np.ndarray
-) -> None:
-    per_unit_m2 = 1 / unit_m**2
-    for i in range(len(points_m) // 2):
-        east_m, north_m, row = points_m[2 * i], points_m[2 * i + 1], part(result, i, servers)
-        for m in range(servers):
-            squared_m2 = (east_m - servers_m[m, 0]) ** 2 + (north_m - servers_m[m, 1]) ** 2
-            row[m] = squared_m2 * per_unit_m2
+        if shadowing is not None:
+            log_mean += log(shadowing[i])
+        gain[i] = gain_feature(log_mean + log(fading[i]))
+        mean[i] = gain_feature(log_mean)

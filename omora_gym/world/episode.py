@@ -1,17 +1,23 @@
 """One episode's world, drawn from its seed in blocks of slots."""
 
+import zlib
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.model import Mobility, Model, Stream
+from omora_gym.scenario.kinds import default_model
 from omora_gym.spaces.layout import feature_gain
 from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import check_seed
-from omora_gym.world.channel import write_links
+from omora_gym.world.channel import link_features
+from omora_gym.world.interface import Mobility, Stream, WorldModel
 
 MAX_RECORDED_GAINS = 100_000_000  # slots x devices x servers, 2 GB in all
+
+# The keys of an episode's random streams. They are fixed for good.
+_PLACEMENT, _MOVEMENT, _FADING, _ARRIVALS, _SHADOWING, _PARTS = range(6)
 
 
 def block_slots(scenario: Scenario) -> int:
@@ -27,68 +33,86 @@ class World:
     """The random streams of one episode."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        self.scenario = scenario
-        placement, *rngs = _generators(int(seed), 4)
-        points_m = placement.random((scenario.num_devices + scenario.num_servers, 2))
+        self.scenario, self.seed = scenario, int(seed)
+        devices = scenario.num_devices
+        points_m = self._generator(_PLACEMENT).random((devices + scenario.num_servers, 2))
         points_m *= scenario.area_m
-        placement_m = points_m[: scenario.num_devices]
-        self.server_positions_m = points_m[scenario.num_devices :]
+        self._placement_m, self.server_positions_m = points_m[:devices], points_m[devices:]
         if scenario.server_positions_m is not None:
             self.server_positions_m = np.array(scenario.server_positions_m)
-        self._movement, self._fading, self._arrivals = (
-            Stream(scenario, seed, rng, placement_m, placement_m) for rng in rngs
-        )
-        self.positions_m = np.empty((0, scenario.num_devices, 2))  # of the latest block
+        self._streams: dict[tuple[int, ...], Stream] = {}
+        self.positions_m = self._placement_m[None]  # (slots, U, 2), of the latest block
 
-    def draw_block(self, links: np.ndarray, arrival_bits: np.ndarray) -> None:
-        """Fill `links` (2, slots, U x M), the observed gains and mean gains, and `arrival_bits`."""
-        scenario, (slots, devices) = self.scenario, arrival_bits.shape
+    def draw_block(self) -> dict[str, np.ndarray]:
+        """The next slots' `arrival_bits`, and their `gain` and `mean_gain` as they are observed."""
+        scenario, slots = self.scenario, block_slots(self.scenario)
         self.positions_m = self._move(slots)
-        shape = slots, devices, scenario.num_servers
-        fading = _draw(scenario.fading, self._fading, shape, np.float32)
-        arrival_bits[:] = _draw(scenario.arrivals, self._arrivals, shape[:2], np.float64)
-        path_loss = scenario.path_gain, scenario.path_loss_exponent, scenario.reference_distance_m
-        write_links(
-            self.positions_m, self.server_positions_m, fading, path_loss, links[0], links[1]
+        shape = slots, scenario.num_devices, scenario.num_servers
+        fading = _draw(scenario.fading, self._stream(_FADING), shape, np.float32)
+        shadowing = None
+        if scenario.shadowing.kind != default_model("shadowing").kind:
+            shadowing = _draw(scenario.shadowing, self._stream(_SHADOWING), shape, np.float32)
+        gain, mean_gain = link_features(
+            scenario, self.positions_m, self.server_positions_m, fading, shadowing
         )
+        arrival_bits = _draw(scenario.arrivals, self._stream(_ARRIVALS), shape[:2], np.float64)
+        if scenario.load_factor != 1:
+            arrival_bits = arrival_bits * scenario.load_factor
+        return {"gain": gain, "mean_gain": mean_gain, "arrival_bits": arrival_bits}
+
+    def part_stream(self, key: tuple[int, int]) -> Stream:
+        """The stream of a part of the slot, by its entry in `part_keys`."""
+        return self._stream(_PARTS, *key)
+
+    def _stream(self, *key: int) -> Stream:
+        if key not in self._streams:
+            rng, placement_m = self._generator(*key), self._placement_m
+            self._streams[key] = Stream(self.scenario, self.seed, rng, placement_m, placement_m)
+        stream = self._streams[key]
+        stream.positions_m, stream.path_m = self.positions_m[-1].copy(), self.positions_m
+        stream.server_positions_m = self.server_positions_m
+        return stream
+
+    def _generator(self, *key: int) -> np.random.Generator:
+        sequence = np.random.SeedSequence(self.seed, spawn_key=key)
+        return np.random.Generator(np.random.SFC64(sequence))
 
     def _move(self, slots: int) -> np.ndarray:
-        mobility, stream = self.scenario.mobility, self._movement
+        mobility, stream = self.scenario.mobility, self._stream(_MOVEMENT)
         shape = self.scenario.num_devices, 2
         if stream.first_slot:
-            positions_m = _draw(mobility, stream, (slots, *shape), np.float64)
-        else:
-            start_m = _shaped(mobility, "start", mobility.start(stream), shape, np.float64)
-            stream.positions_m, stream.first_slot = start_m.copy(), 1
-            later_m = _draw(mobility, stream, (slots - 1, *shape), np.float64)
-            positions_m = np.concatenate([start_m[None], later_m])
-        stream.positions_m = positions_m[-1].copy()
-        self._fading.positions_m = self._arrivals.positions_m = positions_m[-1].copy()
-        return positions_m
+            return _draw(mobility, stream, (slots, *shape), np.float64)
+        start_m = _shaped(mobility, "start", mobility.start(stream), shape, np.float64)
+        stream.positions_m, stream.first_slot = start_m.copy(), 1
+        later_m = _draw(mobility, stream, (slots - 1, *shape), np.float64)
+        return np.concatenate([start_m[None], later_m])
 
 
-def _generators(seed: int, count: int) -> list[np.random.Generator]:
-    """Those of `SeedSequence(seed).spawn(count)`, from its entropy words, in half the time."""
-    words = [seed >> shift & 0xFFFFFFFF for shift in range(0, max(seed.bit_length(), 128), 32)]
-    sequences = (np.random.SeedSequence(np.array([*words, k], np.uint32)) for k in range(count))
-    return [np.random.Generator(np.random.SFC64(sequence)) for sequence in sequences]
+def part_keys(parts: list[object]) -> list[tuple[int, int]]:
+    """Keys that come from each part's name, so that adding a part moves no other's stream."""
+    seen: Counter[str] = Counter()
+    keys = []
+    for name in (type(part).__name__ for part in parts):
+        keys.append((zlib.crc32(name.encode()), seen[name]))
+        seen[name] += 1
+    return keys
 
 
-def _draw(model: Model, stream: Stream, shape: tuple[int, ...], dtype: type) -> np.ndarray:
+def _draw(model: WorldModel, stream: Stream, shape: tuple[int, ...], dtype: type) -> np.ndarray:
     values = _shaped(model, "draw", model.draw(stream, shape[0]), shape, dtype)
     stream.first_slot += shape[0]
     return values
 
 
 def _shaped(
-    model: Model, method: str, values: np.ndarray, shape: tuple[int, ...], dtype: type
+    model: WorldModel, method: str, values: np.ndarray, shape: tuple[int, ...], dtype: type
 ) -> np.ndarray:
     if np.shape(values) != shape:
         raise InputError(
             f"{type(model).__name__}.{method} gave shape {np.shape(values)}, not {shape}."
         )
     values = np.ascontiguousarray(values, dtype)
-    if ":" in model.kind:  # a user's own
+    if not model.built_in:
         if not np.isfinite(values).all():
             raise InputError(f"{type(model).__name__} gave NaN or infinity.")
         if not isinstance(model, Mobility) and values.min() < 0:
@@ -116,20 +140,14 @@ def record_world(scenario: Scenario, seed: int) -> Recording:
             f"of {MAX_RECORDED_GAINS:,} for a whole episode in memory. Lower episode_slots."
         )
     world = World(scenario, check_seed(seed))
-    starts = range(0, slots, block)
-    links = np.empty((2, len(starts) * block, pairs), np.float32)
-    arrival_bits = np.empty((len(starts) * block, scenario.num_devices))
-    positions_m = []
-    for first in starts:
-        world.draw_block(links[:, first : first + block], arrival_bits[first : first + block])
-        positions_m.append(world.positions_m)
-    gain, mean_gain = feature_gain.py_func(links[:, :slots]).reshape(
-        2, slots, -1, scenario.num_servers
-    )
+    blocks = [
+        world.draw_block() | {"positions_m": world.positions_m} for _ in range(0, slots, block)
+    ]
+    whole = {name: np.concatenate([each[name] for each in blocks])[:slots] for name in blocks[0]}
     return Recording(
-        positions_m=np.concatenate(positions_m)[:slots],
+        positions_m=whole["positions_m"],
         server_positions_m=world.server_positions_m,
-        gain=gain,
-        mean_gain=mean_gain,
-        arrival_bits=arrival_bits[:slots],
+        gain=feature_gain(whole["gain"]),
+        mean_gain=feature_gain(whole["mean_gain"]),
+        arrival_bits=whole["arrival_bits"],
     )

@@ -1,14 +1,15 @@
-"""The built-in fading models. Each has unit mean and is independent per link and slot."""
+"""The built-in models of fading, which has unit mean, and of shadowing. Links are independent."""
 
 import math
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from omora_gym.compiler import kernel
 from omora_gym.compiler.fast_math import log
-from omora_gym.scenario.model import Fading, Stream
-from omora_gym.support.settings import NonNegative
+from omora_gym.support.settings import NonNegative, Positive, Share
+from omora_gym.world.interface import Fading, Shadowing, Stream
 
 
 def _shape(stream: Stream, slots: int) -> tuple[int, int, int]:
@@ -22,13 +23,12 @@ class Rayleigh(Fading):
 
     def draw(self, stream: Stream, slots: int) -> np.ndarray:
         power = stream.uniform(*_shape(stream, slots))
-        _to_exponential(power)
+        _to_exponential(power.reshape(-1))
         return power
 
 
 @kernel
-def _to_exponential(uniform: np.ndarray) -> None:
-    values = uniform.ravel()
+def _to_exponential(values: np.ndarray) -> None:
     for i in range(len(values)):
         values[i] = abs(log(values[i]))
 
@@ -45,6 +45,21 @@ class Rician(Fading):
         return np.square(parts).sum(axis=0) / (2 * (self.k_factor + 1))
 
 
+class CorrelatedFading(Fading):
+    """Rayleigh fading whose complex gain is a Gauss-Markov process from slot to slot.
+
+    The power's correlation is the square of `correlation`.
+    """
+
+    kind: ClassVar[str] = "correlated"
+    correlation: Share = 0.9
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        _, devices, servers = _shape(stream, slots)
+        parts = _gauss_markov(stream, np.full((slots, devices), self.correlation), 2 * servers)
+        return (parts[..., :servers] ** 2 + parts[..., servers:] ** 2) / 2
+
+
 class NoFading(Fading):
     """The gain is the mean gain."""
 
@@ -52,3 +67,47 @@ class NoFading(Fading):
 
     def draw(self, stream: Stream, slots: int) -> np.ndarray:
         return np.ones(_shape(stream, slots), np.float32)
+
+
+class LogNormalShadowing(Shadowing):
+    """Normal in dB around 0, and correlated by exp(-distance travelled / `distance_m`)."""
+
+    kind: ClassVar[str] = "log_normal"
+    std_db: Annotated[NonNegative, Field(le=40)] = 6.0
+    distance_m: Positive = 20.0
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        before_m = stream.state.get("positions_m", stream.path_m[:1])
+        stream.state["positions_m"] = stream.path_m[-1:]
+        moved_m = np.linalg.norm(np.diff(stream.path_m, axis=0, prepend=before_m), axis=-1)
+        correlation = np.exp(-moved_m / self.distance_m)
+        normal = _gauss_markov(stream, correlation, stream.scenario.num_servers)
+        return 10 ** (self.std_db / 10 * normal)
+
+
+class NoShadowing(Shadowing):
+    """The mean gain is the path gain."""
+
+    kind: ClassVar[str] = "none"
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        return np.ones(_shape(stream, slots), np.float32)
+
+
+def _gauss_markov(stream: Stream, correlation: np.ndarray, width: int) -> np.ndarray:
+    """Standard normal numbers (slots, U, width), each so correlated (slots, U) with the last."""
+    if "latest" not in stream.state:
+        stream.state["latest"] = stream.rng.standard_normal((correlation.shape[1], width))
+    values = stream.rng.standard_normal((*correlation.shape, width))
+    _correlate(stream.state["latest"], correlation, values)
+    return values
+
+
+@kernel
+def _correlate(latest: np.ndarray, correlation: np.ndarray, values: np.ndarray) -> None:
+    for slot in range(len(values)):
+        for u in range(len(latest)):
+            kept = correlation[slot, u]
+            for i in range(latest.shape[1]):
+                latest[u, i] = kept * latest[u, i] + math.sqrt(1 - kept**2) * values[slot, u, i]
+                values[slot, u, i] = latest[u, i]

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import model_validator
 
 from omora_gym.compiler import inner, kernel
-from omora_gym.scenario.model import Mobility, Stream
 from omora_gym.support.errors import InputError
 from omora_gym.support.settings import NonNegative, Positive, Share
+from omora_gym.world.interface import Mobility, Stream
 
 
 class Static(Mobility):
@@ -128,17 +128,12 @@ def _bounce(
     positions_m: np.ndarray,
 ) -> None:
     """Bouncing between walls is moving freely in a plane that is then folded onto the area."""
-    flat_m = positions_m.ravel()
     for slot in range(len(east)):
-        for u in range(east.shape[1]):
-            east_m = unfolded_m[u, 0] + unit_m * east[slot, u]
-            north_m = unfolded_m[u, 1] + unit_m * north[slot, u]
-            at = np.uint64(2 * (slot * east.shape[1] + u))
-            unfolded_m[u, 0], unfolded_m[u, 1] = east_m, north_m
-            flat_m[at], flat_m[at + np.uint64(1)] = east_m, north_m
-    for i in range(len(flat_m) // 2):
-        flat_m[2 * i] = _fold(flat_m[2 * i], area_m[0])
-        flat_m[2 * i + 1] = _fold(flat_m[2 * i + 1], area_m[1])
+        for u in range(len(unfolded_m)):
+            unfolded_m[u, 0] += unit_m * np.float64(east[slot, u])
+            unfolded_m[u, 1] += unit_m * np.float64(north[slot, u])
+            positions_m[slot, u, 0] = _fold(unfolded_m[u, 0], area_m[0])
+            positions_m[slot, u, 1] = _fold(unfolded_m[u, 1], area_m[1])
 
 
 @inner

@@ -11,7 +11,7 @@ from scipy.special import wrightomega
 import oracle
 from omora_agents import allocation
 from omora_gym import Scenario
-from omora_gym.physics import device_constants
+from omora_gym.scenario.devices import device_constants
 
 
 def least(function, low, high):

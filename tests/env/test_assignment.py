@@ -44,5 +44,5 @@ def test_a_large_full_network_is_seated_as_cheaply_as_by_scipy(kind):
 
 @pytest.mark.parametrize(("entry", "seats"), [(0.0, 1), (np.nan, 2), (np.inf, 2)])
 def test_too_few_seats_or_a_cost_that_is_not_finite_is_refused(entry, seats):
-    with pytest.raises(ValueError, match="finite costs and a seat"):
+    with pytest.raises(ValueError, match="finite costs and room"):
         best_assignment(np.full((3, 2), entry), np.full(2, seats))

@@ -53,6 +53,8 @@ def test_the_devices_rows_and_costs_add_up_to_the_single_envs(name, reward):
             assert set(terminated.values()) == {False} and set(truncated.values()) == {over}
             for key, value in info.items():
                 parts = [each[key] for each in infos.values()]
+                if key == "server_load":  # the network's, which every device is told
+                    value *= len(parts)
                 assert parts == value.tolist() if np.ndim(value) else sum(parts) == approx(value)
         assert many.agents == []
 

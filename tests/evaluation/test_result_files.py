@@ -50,7 +50,7 @@ def test_reading_a_result_imports_nothing_that_it_names(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda t: t.update(version=2), "version 2.*Upgrade"),
+        (lambda t: t.update(version=3), "version 3.*Upgrade"),
         (lambda t: t.clear(), "not a result file"),
         (lambda t: t.pop("score"), "score: field required"),
         (lambda t: t.update(agent=None), "agent"),

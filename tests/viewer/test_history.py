@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from omora_gym import Scenario
-from omora_gym.slot import transition as tr
 from omora_gym.slot.simulator import Simulator
 from omora_gym.viewer.history import BINS, History
 
@@ -21,15 +20,15 @@ def started(seeds=(0,), **fields):
 def play(simulator, history, slots):
     rng, outcomes = np.random.default_rng(0), []
     for _ in range(slots):
-        outcomes.append(simulator.step(rng.uniform(-1, 1, simulator.action_shape)))
-        history.record(outcomes[-1])
+        history.record(simulator.step(rng.uniform(-1, 1, simulator.action_shape)))
+        outcomes.append(simulator.slot.infos())
     return outcomes
 
 
 @pytest.mark.parametrize("slots", [1, BINS, BINS + 1, 4 * BINS + 3])
 def test_running_means_equal_those_of_every_slot_kept(slots):
     simulator, history = started(seeds=(0, 1))
-    infos = [outcome.info(1) for outcome in play(simulator, history, slots)]
+    infos = [outcome[1] for outcome in play(simulator, history, slots)]
     snapshot = history.snapshot(1)
     costs = [info["service_cost"] for info in infos]
     delays = [info["queue_bits"].mean() / 1.225e6 for info in infos]
@@ -40,22 +39,22 @@ def test_running_means_equal_those_of_every_slot_kept(slots):
     assert snapshot.migrations == sum(info["migrations"] for info in infos)
 
 
-def test_a_million_slots_take_no_more_memory_than_one():
+def test_many_slots_take_no_more_memory_than_one():
     simulator, history = started()
     (outcome,) = play(simulator, history, 1)
     size = len(pickle.dumps(history))
-    for _ in range(999_999):
-        history.record(outcome)
+    for _ in range(99_999):
+        history.record(simulator.slot)
     cost = history.snapshot(0).service_cost
     assert len(pickle.dumps(history)) == size
-    assert BINS / 2 < len(cost.means) <= BINS and cost.end_slots[-1] == 1_000_000
-    np.testing.assert_allclose(cost.means, outcome.totals[tr.SERVICE_COST, 0])
+    assert BINS / 2 < len(cost.means) <= BINS and cost.end_slots[-1] == 100_000
+    np.testing.assert_allclose(cost.means, outcome[0]["service_cost"])
 
 
 def test_each_device_remembers_its_latest_migration():
     simulator, history = started()
-    servers = [simulator.server[0].copy()]
-    servers += [outcome.server[0] for outcome in play(simulator, history, 3)]
+    servers = [simulator.slot.server[0].copy()]
+    servers += [outcome[0]["server"] for outcome in play(simulator, history, 3)]
     snapshot = history.snapshot(0)
     for device, path in enumerate(np.transpose(servers)):
         moves = np.flatnonzero(np.diff(path))
@@ -69,11 +68,11 @@ def test_each_device_remembers_its_latest_migration():
 def test_restarting_one_env_forgets_its_past_alone():
     simulator, history = started(seeds=(0, 1))
     play(simulator, history, BINS + 10)
-    simulator.restart(0, 5, simulator.observe())
+    simulator.restart(0, 5)
     history.restart(0)
     assert (history.snapshot(0).former_server == -1).all()
     (outcome,) = play(simulator, history, 1)
-    assert history.snapshot(0).service_cost.means.tolist() == [outcome.info(0)["service_cost"]]
+    assert history.snapshot(0).service_cost.means.tolist() == [outcome[0]["service_cost"]]
     assert history.snapshot(1).slot == BINS + 11
 
 

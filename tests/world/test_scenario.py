@@ -49,7 +49,13 @@ def test_each_named_scenario_differs_from_the_default_as_published():
         "on_to_off_probability": 1 / 10,
         "off_to_on_probability": 1 / 30,
     }
+    dense = {"num_devices": 20, "num_servers": 4, "server_capacity": 6, "area_m": 60}
+    finite = {"radio": "shared_band", "bandwidth_hz": 2e6}
+    finite["servers"] = {"kind": "shared_cpu", "cpu_hz": 3e9}
     assert {
+        "crowded": Scenario(**dense, radio="interference"),
+        "congested": Scenario(**dense, **finite),
+        "deadline": Scenario(**dense, **finite, arrivals=bursts, deadline_slots=4, drop_penalty=10),
         "paper": Scenario(slot_s=1, server_capacity=4, min_rate_bps=5e5, delay_budget_slots=3),
         "vehicular": Scenario(mobility=vehicles),
         "handover": Scenario(mobility=vehicles, migration_cost=3),
@@ -72,7 +78,7 @@ def test_a_negative_nan_infinite_or_wordy_parameter_is_named(name):
     [
         ({"bandwith_hz": 1}, "Did you mean 'bandwidth_hz'"),
         ({"server_capacity": 3}, "10 devices do not fit on 3 servers of capacity 3. Raise .* to 4"),
-        ({"server_capacity": [4, 4, 1]}, "9 seats in all"),
+        ({"server_capacity": [4, 4, 1]}, "capacity of 9 in all"),
         ({"server_capacity": [5, 5]}, "server_capacity has 2 entries, for 3 servers"),
         ({"server_capacity": [5, -1, 9]}, "server_capacity.1 = -1"),
         ({"cycles_per_bit": [1, 2]}, "cycles_per_bit has 2 entries, for 10 devices"),
@@ -162,8 +168,7 @@ def test_the_manual_gives_every_id_and_every_built_in_models_defaults():
     manual = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text("utf-8")
     rows = dict(re.findall(r"^\| `(\w+)`[^|]*\|([^|]*)\|", manual, re.MULTILINE))
     assert dict(re.findall(r"`(\w+)` \| `(OMORA\S+)`", manual)) == ENV_IDS
-    for family, kinds in KINDS.items():
-        field = family.__name__.lower()
+    for field, kinds in KINDS.items():
         for kind in kinds.keys() - {"trace"}:
             assert dict(getattr(Scenario(**{field: kind}), field)) == {
                 name: None if value == "unset" else float(Fraction(value))

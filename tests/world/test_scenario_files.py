@@ -24,10 +24,7 @@ CAR_PARK = Scenario(
     fading={"kind": "rician", "k_factor": 6},
 )
 EVERY_KIND = [
-    Scenario(**{family.__name__.lower(): kind})
-    for family, kinds in KINDS.items()
-    for kind in kinds
-    if kind != "trace"
+    Scenario(**{field: kind}) for field, kinds in KINDS.items() for kind in kinds if kind != "trace"
 ]
 either_format = pytest.mark.parametrize("suffix", [".toml", ".json"])
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from omora_agents.bound.kernels import cheapest_paths, nearest_valid_prices
-from omora_gym.physics import device_constants
+from omora_agents.bound.validity import relaxed_devices
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import bit_price, reference_cost
 from omora_gym.slot.simulator import Simulator
@@ -29,22 +29,22 @@ class EpisodeDual:
         ranked_server = np.argsort(-gain, axis=2).astype(np.int32)
         start = decode_observation(Simulator(scenario).reset([seed])[0], scenario)
         self._network = (
-            device_constants(scenario),
+            relaxed_devices(scenario),
             np.take_along_axis(gain, ranked_server, axis=2),
             ranked_server,
             np.searchsorted(usable, start.previous_server),
         )
         self._capacities, self._leftover_price = scenario.capacities[usable], bit_price(scenario)
         arrival_bits = world.arrival_bits[:slots].T
-        self._arrived_bits = float(arrival_bits.sum())
+        self._arrived_bits = arrival_bits.sum(axis=1)
         self._last_arrival_cost = float((self._leftover_price * arrival_bits[:, -1]).sum())
         # What arrives in a slot can be served from the next.
         self._due_bits = np.zeros(arrival_bits.shape)
         self._due_bits[:, 1:] = arrival_bits[:, :-1]
 
-    def holding_price(self, delay_price: float) -> float:
-        """What the delay multiplier charges for one bit that waits one slot."""
-        return delay_price / (self.scenario.num_devices * self.scenario.mean_arrival_bits)
+    def holding_price(self, delay_price: float) -> np.ndarray:
+        """What the delay multiplier charges each device for one bit that waits one slot."""
+        return delay_price / (self.scenario.num_devices * self.scenario.device_arrival_bits)
 
     def evaluate(
         self, delay_price: float, bit_prices: np.ndarray, seat_prices: np.ndarray
@@ -56,14 +56,15 @@ class EpisodeDual:
         """
         total, served_bits, load = cheapest_paths(*self._network, bit_prices, seat_prices)
         total += (bit_prices * self._due_bits).sum() - (seat_prices * self._capacities).sum()
-        total += self.holding_price(delay_price) * self._arrived_bits + self._last_arrival_cost
+        total += self.holding_price(delay_price) @ self._arrived_bits + self._last_arrival_cost
         value = total / self.scenario.episode_slots - delay_price * self.scenario.delay_budget_slots
         return float(value), self._due_bits - served_bits, load - self._capacities
 
     def ascend(self, delay_price: float, iterations: int) -> float:
         """The best value met in a projected subgradient ascent on the bit and seat prices."""
         scenario, leftover_price = self.scenario, self._leftover_price
-        mean_bits, holding_price = scenario.mean_arrival_bits, self.holding_price(delay_price)
+        mean_bits = scenario.device_arrival_bits[:, None]
+        holding_price = self.holding_price(delay_price)
         bit_prices = np.repeat(leftover_price[:, None], scenario.episode_slots, axis=1)
         seat_prices = np.zeros((scenario.episode_slots, len(self._capacities)))
         crowding = np.zeros_like(seat_prices)
@@ -84,7 +85,7 @@ class EpisodeDual:
             bit_prices = nearest_valid_prices(wanted, 1 / reach, holding_price, leftover_price)
 
             crowding += (1 - _SEAT_MOMENTUM) * (missing_seats - crowding)
-            seat_reach = typical_price.mean() * mean_bits + _SEAT_GROWTH * seat_prices
+            seat_reach = typical_price.mean() * mean_bits.mean() + _SEAT_GROWTH * seat_prices
             seat_prices = np.maximum(seat_prices + seat_step * seat_reach * crowding, 0.0)
         return best
 

@@ -66,11 +66,11 @@ def cheapest_paths(
 
 @kernel
 def nearest_valid_prices(
-    wanted: np.ndarray, weights: np.ndarray, holding_price: float, leftover_price: np.ndarray
+    wanted: np.ndarray, weights: np.ndarray, holding_price: np.ndarray, leftover_price: np.ndarray
 ) -> np.ndarray:
     """The valid bit prices (U, T) nearest to those wanted, in weighted least squares.
 
-    Valid prices are 0 or more, and fall by at most `holding_price` from slot to slot, down to
+    Valid prices are 0 or more, and fall by at most `holding_price` (U,) from slot to slot, down to
     `leftover_price` (U,) after the last. So price + t x holding_price never falls: an isotonic
     regression, by pooling adjacent violators. SciPy's cannot take a floor that varies with t.
     """
@@ -81,7 +81,7 @@ def nearest_valid_prices(
     for u in range(num_devices):
         pools = 0
         for t in range(slots):
-            floor, mass, start = holding_price * t, weights[u, t], t
+            floor, mass, start = holding_price[u] * t, weights[u, t], t
             moment, level = mass * (wanted[u, t] + floor), max(wanted[u, t], 0.0) + floor
             while pools and levels[pools - 1] > level:
                 pools -= 1
@@ -90,9 +90,9 @@ def nearest_valid_prices(
             moments[pools], masses[pools], levels[pools] = moment, mass, level
             pool_start[pools] = start
             pools += 1
-        ceiling = leftover_price[u] + holding_price * slots
+        ceiling = leftover_price[u] + holding_price[u] * slots
         for t in range(slots - 1, -1, -1):
             if t < pool_start[pools - 1]:
                 pools -= 1
-            prices[u, t] = max(min(levels[pools - 1], ceiling) - holding_price * t, 0.0)
+            prices[u, t] = max(min(levels[pools - 1], ceiling) - holding_price[u] * t, 0.0)
     return prices

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from omora_agents.bound.dual import EpisodeDual, max_delay_price
+from omora_agents.bound.validity import relaxed_devices
 from omora_gym.evaluation.intervals import Interval, interval_ends, resampled_means
 from omora_gym.evaluation.pool import check_workers, run_tasks
 from omora_gym.scenario import Scenario
@@ -58,6 +59,7 @@ def lower_bound(
     scenario = load_scenario(scenario)
     seeds = sorted(check_seeds(default_seeds(scenario) if seeds is None else seeds))
     workers = check_workers(workers)
+    relaxed_devices(scenario)
     if scenario.episode_slots * scenario.num_pairs > MAX_GAINS:
         raise InputError(
             f"{scenario.episode_slots:,} slots x {scenario.num_pairs:,} device-server pairs is "

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from omora_gym.compiler import inner
-from omora_gym.compiler.fast_math import at_least, at_most, exp
+from omora_gym.compiler.fast_math import exp
 from omora_gym.physics import log_mean_gain
 from omora_gym.scenario import Scenario
 from omora_gym.spaces import layout
@@ -42,7 +42,7 @@ def course(row: np.ndarray, server: int, servers: int, known: Geometry) -> tuple
     squared = exp(2 / exponent * log_loss) / step**2
     squared_before = squared * exp(2 / exponent * layout.LOG_GAIN_UNIT * change)
     distance = math.sqrt(squared)
-    return squared, at_most(at_least((squared_before - squared - 1) / 2, -distance), distance)
+    return squared, min(max((squared_before - squared - 1) / 2, -distance), distance)
 
 
 @inner

@@ -10,7 +10,6 @@ import numpy as np
 from omora_agents.allocation import water_level_w
 from omora_agents.learned.course import Geometry, course, mean_ahead
 from omora_gym.compiler import inner, kernel
-from omora_gym.compiler.fast_math import at_least, at_most
 from omora_gym.spaces import layout
 
 # The queue (twice), the arrival and the best gain to any other server. Then seven numbers about
@@ -65,7 +64,7 @@ def describe(
                     shown[3], shown[4], shown[5], shown[6] = 0, 0, 0, 1
                     continue
                 squared, left = course(row, m, servers, known)
-                slots = at_least(left, 0.0)
+                slots = max(left, 0.0)
                 shown[0] = _shown(row[layout.column(layout.GAIN, m, servers)] - threshold[u])
                 shown[1] = _shown(row[layout.column(layout.MEAN_GAIN, m, servers)] - threshold[u])
                 shown[2] = _shown(mean_ahead(squared, left, slots, known) - threshold[u])
@@ -74,7 +73,7 @@ def describe(
                 shown[5] = slots / 4
                 shown[6] = 2 * demand[m] / max(capacity[m], 1) - 1
             for i in range(NUM_FEATURES):
-                out[i] = at_most(at_least(out[i], -FEATURE_LIMIT), FEATURE_LIMIT)
+                out[i] = min(max(out[i], -FEATURE_LIMIT), FEATURE_LIMIT)
 
 
 def look_unscaled(features: np.ndarray) -> bool:
@@ -84,7 +83,7 @@ def look_unscaled(features: np.ndarray) -> bool:
 
 @inner
 def _shown(gain_over_threshold: float) -> float:
-    return at_most(at_least(2 * gain_over_threshold + 1, -3.0), 4.0)
+    return min(max(2 * gain_over_threshold + 1, -3.0), 4.0)
 
 
 @inner

@@ -15,7 +15,7 @@ from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core
 from omora_gym.envs.rewards import Reward, RewardLike
 from omora_gym.scenario.files import ScenarioLike
-from omora_gym.slot.simulator import Outcome
+from omora_gym.slot.state import Slot
 from omora_gym.support.seeds import check_seed
 
 
@@ -40,8 +40,8 @@ class GuidedBatch:
         self._rows = self.solver.rows(observation)
         return self.solver.features(self._rows)
 
-    def step(self, knobs: np.ndarray) -> tuple[Outcome, np.ndarray]:
-        """Play one slot. Returns its outcome and the seat rents (N, U)."""
+    def step(self, knobs: np.ndarray) -> tuple[Slot, np.ndarray]:
+        """Play one slot. Returns it, and the dual price of each device's server (N, U)."""
         if self._rows is None:
             raise ResetNeeded("Call reset() before step().")
         shape = self.core.simulator.action_shape
@@ -85,12 +85,12 @@ class GuidedEnv(gym.Env[np.ndarray, np.ndarray]):
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         knobs = spaces.as_action(action, (self.scenario.num_devices * NUM_KNOBS,))
-        outcome, rent = self._batch.step(knobs.reshape(-1, NUM_KNOBS))
-        reward, info = self._core.reward, outcome.info(0) | {"seat_rent": rent[0]}
+        slot, rent = self._batch.step(knobs.reshape(-1, NUM_KNOBS))
+        reward, info = self._core.reward, slot.info(0) | {"seat_rent": rent[0]}
         if isinstance(reward, Reward):
-            info["device_reward"] = reward.per_device(outcome)[0]
+            info["device_reward"] = reward.per_device(slot)[0]
         over = bool(self._core.simulator.slots[0] >= self.scenario.episode_slots)
-        return self._shown(outcome.observation), reward.per_env(outcome).item(), False, over, info
+        return self._shown(slot.observation), reward.per_env(slot).item(), False, over, info
 
     def _shown(self, observation: np.ndarray) -> np.ndarray:
         if self.render_mode == "human":

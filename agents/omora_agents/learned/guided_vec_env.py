@@ -7,16 +7,16 @@ import numpy as np
 from omora_agents.learned.guided_env import GuidedBatch, guided_spaces
 from omora_gym.envs.core import Core
 from omora_gym.envs.rewards import Reward
-from omora_gym.envs.sb3 import SharedVecEnv, Step, mark_time_limit
+from omora_gym.envs.sb3 import NetworksVecEnv, Step, mark_time_limit
 from omora_gym.scenario.files import ScenarioLike
 from omora_gym.support.errors import InputError
 
 
-class GuidedVecEnv(SharedVecEnv):
+class GuidedVecEnv(NetworksVecEnv):
     """`num_networks` networks, as one env per device, so that one policy learns from them all.
 
-    A device's reward is its own part of the reward, less `rent_share` of what its seat is worth to
-    the other devices, so that it gains nothing by overbidding for a seat.
+    A device's reward is its own part of the reward, less `rent_share` of its server's dual price,
+    so that it gains nothing by overbidding for a place there.
     """
 
     def __init__(
@@ -41,15 +41,15 @@ class GuidedVecEnv(SharedVecEnv):
 
     def reset(self) -> np.ndarray:
         """After `seed(s)`, network i plays the episode of seed s + i."""
-        observation = self.core.reset(self._seeds[: self.core.simulator.num_envs])
+        observation = self.core.reset(self._seeds[: self.num_networks])
         self._reset_seeds()
         return self._batch.see(observation)
 
     def step_wait(self) -> Step:
-        self.outcome, rent = self._batch.step(self._actions)
+        slot, rent = self._batch.step(self._actions)
         assert isinstance(self.core.reward, Reward)
-        reward = self.core.reward.per_device(self.outcome) - self.rent_share * rent
-        features = self._batch.see(self.outcome.observation)
+        reward = self.core.reward.per_device(slot) - self.rent_share * rent
+        features = self._batch.see(slot.observation)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         over = self.core.simulator.slots[0] >= self.scenario.episode_slots
         if over:

@@ -13,7 +13,7 @@ from omora_agents.exact import weigh_links, write_choices
 from omora_agents.learned.course import Geometry, course, mean_ahead
 from omora_gym.compiler import inner, kernel
 from omora_gym.physics import Device, uplink_bps
-from omora_gym.slot.assignment import TIE_BREAK, assign, seat_price, workspace
+from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
 from omora_gym.spaces import layout
 
 # Each knob lies in [-1, 1].
@@ -37,7 +37,7 @@ def solve(
     known: Geometry,
     V: float,
     action: np.ndarray,  # (N, U, 2 + M), written
-    rent: np.ndarray,  # (N, U), written: what each device's seat is worth to the others
+    rent: np.ndarray,  # (N, U), written: the dual price of each device's server
 ) -> None:
     """The env's actions for the envs from `first` up to `end`."""
     num_devices, servers = len(devices), len(capacity)
@@ -55,10 +55,10 @@ def solve(
             weights[u, layout.previous_server(row, servers)] -= stay
             if knob[FORESIGHT] > 0:
                 _add_foresight(device, row, knob, bit_price[u], known, promise, weights[u])
-        assign(servers, weights, capacity, server, work)
+        assign(weights, capacity, server, work)
         write_choices(devices, server, allocations, action[n])
         for u in range(num_devices):
-            rent[n, u] = seat_price(work, server[u])
+            rent[n, u] = work.price[server[u]]
 
 
 @inner

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from omora_gym.registration import ENV_IDS
 from omora_gym.support.errors import InputError
 
 ScenarioOption = Annotated[
@@ -16,7 +17,7 @@ ScenarioOption = Annotated[
     typer.Option(
         "--scenario",
         metavar="NAME_OR_FILE",
-        help="paper, vehicular, handover, heavy, bursty, large, or a scenario file.",
+        help=f"{', '.join(ENV_IDS)}, or a scenario file.",
     ),
 ]
 SeedsOption = Annotated[
@@ -58,7 +59,7 @@ SuiteOption = Annotated[
     typer.Option(
         "--scenario",
         metavar="NAME_OR_FILE",
-        help="paper, vehicular, handover, heavy, bursty, large, a scenario file, or all.",
+        help=f"{', '.join(ENV_IDS)}, a scenario file, or all.",
     ),
 ]
 SchedulerOption = Annotated[

@@ -11,8 +11,7 @@ import omora_agents
 from omora_gym.evaluation.episodes import play
 from omora_gym.evaluation.intervals import interval_ends, resampled_means
 from omora_gym.evaluation.pool import run_tasks
-from omora_gym.slot import transition as tr
-from omora_gym.slot.simulator import Outcome
+from omora_gym.slot.state import Slot
 from omora_gym.support.progress import progress
 from omora_train.figures.plan import Run
 
@@ -61,7 +60,7 @@ def _intervals(values: np.ndarray) -> np.ndarray:
     return interval_ends(resampled_means(values))
 
 
-def _setting(run: Run) -> tuple[tuple[str, float], ...]:
+def _setting(run: Run) -> tuple[tuple[str, Any], ...]:
     return (
         ("V", run.V),
         ("min_rate_bps", run.scenario.min_rate_bps),
@@ -80,23 +79,20 @@ def _play(run: Run, seeds: Sequence[int]) -> np.ndarray:
     batches: list[list[np.ndarray]] = []
     sums: dict[str, Any] = {}
 
-    def on_slot(slot: int, outcome: Outcome) -> None:
+    def on_slot(slot: int, played: Slot) -> None:
         if slot == 0:
             batches.append([])
-            sums.update(totals=0.0, outages=0)
-        sums["totals"] += outcome.totals
-        sums["outages"] += outcome.flags[tr.OUTAGE]
+            sums.update(quantities=0.0)
+        quantities = [
+            played.totals["service_cost"],
+            played.totals["backlog_bits"] / scenario.num_devices,
+            (played.backlog_bits / played.devices["mean_arrival_bits"]).mean(axis=1),
+            played.totals["migrations"],
+            played.outage.mean(axis=1),
+        ]
+        sums["quantities"] += np.array(quantities)
         if slot + 1 in reported:
-            totals = sums["totals"]
-            queue_bits = totals[tr.BACKLOG_BITS] / scenario.num_devices
-            quantities = [
-                totals[tr.SERVICE_COST],
-                queue_bits,
-                queue_bits / scenario.mean_arrival_bits,
-                totals[tr.MIGRATIONS],
-                sums["outages"].mean(axis=1),
-            ]
-            batches[-1].append(np.array(quantities) / (slot + 1))
+            batches[-1].append(sums["quantities"] / (slot + 1))
 
     play(omora_agents.make(run.agent, scenario, V=run.V), scenario, seeds, on_slot)
     return np.concatenate(batches, axis=-1)

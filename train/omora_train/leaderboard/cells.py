@@ -1,6 +1,6 @@
 """A board in words and rounded numbers, as plain text that each output then escapes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from omora_gym.evaluation.intervals import Interval
@@ -56,6 +56,29 @@ def delay(delay_slots: float, budget_slots: float) -> str:
     return next(text for text in texts if (float(text) > budget_slots) == over)
 
 
+def part_figures(results: Sequence[Result]) -> dict[str, tuple[str, Callable[[float], str]]]:
+    """The label and the format of each figure that the parts gave, the built-in ones first."""
+    known: dict[str, tuple[str, Callable[[float], str]]] = {
+        "server_load": ("server load", share),
+        "server_queue_bits": ("server queue, bits", number),
+        "dropped_share": ("dropped", share),
+        "drop_cost": ("drop cost", number),
+        "extra_cost": ("parts' cost", number),
+    }
+    names = dict.fromkeys(name for r in results for name in r.figures if name != "dropped_bits")
+    ordered = [*(name for name in known if name in names), *names]
+    return {name: known.get(name, (printable(name), number)) for name in ordered}
+
+
+def blind_notes(results: dict[str, Result]) -> list[str]:
+    """Which agents' solvers ignore which of the scenario's parts."""
+    agents: dict[str, list[str]] = {}
+    for name, result in results.items():
+        if isinstance(kinds := result.settings.get("blind_to"), list):
+            agents.setdefault(", ".join(map(str, kinds)), []).append(name)
+    return [printable(f"Blind to {kinds}: {', '.join(names)}.") for kinds, names in agents.items()]
+
+
 def describe_seeds(seeds: Sequence[int]) -> str:
     """The seeds as `FIRST:END` if they are a range."""
     first, end = min(seeds), max(seeds) + 1
@@ -83,7 +106,8 @@ def fallback_note(result: Result) -> str:
 
 def tables(boards: Sequence[Board]) -> list[Table]:
     """The ranking of each board, after an overview if there are several."""
-    return [*([overview(boards)] if len(boards) > 1 else []), *map(ranking, boards)]
+    own = [table for board in boards for table in (ranking(board), parts_table(board)) if table]
+    return [*([overview(boards)] if len(boards) > 1 else []), *own]
 
 
 def ranking(board: Board) -> Table:
@@ -133,6 +157,22 @@ def details(board: Board) -> Table:
     return Table("Details", header, rows, [note], names=0)
 
 
+def parts_table(board: Board) -> Table | None:
+    """The figures of the scenario's parts, if they give any."""
+    figures = part_figures([row.result for row in board.rows])
+    if not figures:
+        return None
+    rows = [
+        [printable(row.name)]
+        + [show(own[name]) if name in own else "" for name, (_, show) in figures.items()]
+        for row in board.rows
+        for own in [row.result.figures]
+    ]
+    header = ["agent", *(label for label, _ in figures.values())]
+    note = "Means per slot. Costs are the network's, and amounts one device's."
+    return Table(f"{printable(board.name)}: figures of its parts", header, rows, [note], names=0)
+
+
 def overview(boards: Sequence[Board]) -> Table:
     """Every agent's score on every scenario."""
     columns = [
@@ -178,6 +218,7 @@ def _notes(board: Board) -> list[str]:
             notes.append(f"{row.name} was read from {row.file}{made}.")
         if row.result.fallbacks:
             notes.append(fallback_note(row.result))
+    notes += blind_notes({row.name: row.result for row in board.rows})
     notes += [f"{agent} is not ranked. {cause}" for agent, cause in board.failures.items()]
     if check := board.sdp_check:
         notes.append(

@@ -33,6 +33,9 @@ def summary(result: Result, contest: Contest) -> cells.Table:
         mark = cells.OVER_BUDGET * (figure == "delay_slots" and result.over_budget)
         bounds = ", ".join(map(show, result.intervals.get(figure, ())))
         rows.append([label, show(getattr(result, figure)) + mark, f"[{bounds}]" if bounds else ""])
+    for name, (label, show) in cells.part_figures([result]).items():
+        bounds = ", ".join(map(show, result.intervals.get(f"figures.{name}", ())))
+        rows.append([label, show(result.figures[name]), f"[{bounds}]" if bounds else ""])
 
     notes = [cells.over_budget_note(budget_slots)] if result.over_budget else []
     if result.fallbacks:

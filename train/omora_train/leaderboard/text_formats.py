@@ -44,9 +44,11 @@ def to_latex(boards: Sequence[Board]) -> str:
 def to_csv(boards: Sequence[Board]) -> str:
     """A line for each agent and scenario, with figures in full."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, _CSV_COLUMNS, lineterminator="\n")
+    lines = [_csv_line(board, row) for board in boards for row in board.rows]
+    columns = dict.fromkeys([*_CSV_COLUMNS, *(name for line in lines for name in line)])
+    writer = csv.DictWriter(text, list(columns), lineterminator="\n")
     writer.writeheader()
-    writer.writerows(_csv_line(board, row) for board in boards for row in board.rows)
+    writer.writerows(lines)
     return text.getvalue()
 
 
@@ -122,6 +124,7 @@ def _csv_line(board: Board, row: Row) -> dict[str, Any]:
     for name, (value, bounds) in estimates.items():
         line[name] = value
         line[f"{name}_low"], line[f"{name}_high"] = bounds or (None, None)
+    line |= {spreadsheet_text(f"figures.{name}"): each for name, each in result.figures.items()}
     return line | {
         "scenario": spreadsheet_text(board.name),
         "rank": row.rank,

@@ -113,7 +113,7 @@ class Trainer:
         index = self.settings.seed * MAX_CHECKPOINTS + stretch
         set_random_seed(index)
         self._learning_env.seed(TRAINING_START + index * MAX_ENVS)
-        self.model._last_obs = None  # which makes Stable-Baselines3 reset the env
+        self.model.set_env(self._learning_env, force_reset=True)
         samples = (stop - self.steps) * self._samples_per_step
         callback = _Hooks(self.env, self._set_exploration, lambda: advance(self.settings.num_envs))
         try:

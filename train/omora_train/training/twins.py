@@ -17,10 +17,9 @@ class Twins(VecEnvWrapper):
     """
 
     def seed(self, seed: int | None = None) -> Any:
-        seeds = self.venv.seed(seed)
-        networks = self.venv.core.simulator.num_envs  # type: ignore[attr-defined]
-        self.unwrapped._seeds = [seeds[i % (networks // 2)] for i in range(self.num_envs)]
-        return self.unwrapped._seeds
+        seeds = self.venv.seed(seed)[: self.num_networks // 2]
+        self.seed_networks([*seeds, *seeds])
+        return seeds
 
     def reset(self) -> Any:
         return self.venv.reset()

@@ -1,0 +1,34 @@
+"""The built-in association."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from omora_gym.compiler import kernel
+from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
+from omora_gym.slot.interface import Association, State
+from omora_gym.slot.state import Slot
+
+
+class BestScore(Association):
+    """The greatest total score that the capacities allow. Ties go to the previous server."""
+
+    kind: ClassVar[str] = "best_score"
+
+    def associate(self, slot: Slot, state: State) -> np.ndarray:
+        return assign_each(slot.records, slot.scores, slot.capacity)
+
+
+@kernel
+def assign_each(records: np.ndarray, scores: np.ndarray, capacity: np.ndarray) -> np.ndarray:
+    """The servers (N, U) for scores (N, U, M). A previous server of -1 is none."""
+    envs, num_devices, servers = scores.shape
+    server = np.empty((envs, num_devices), np.int64)
+    cost, work = np.empty((num_devices, servers)), workspace(num_devices, servers)
+    for n in range(envs):
+        for u in range(num_devices):
+            previous = records[n, u].previous_server
+            for m in range(servers):
+                cost[u, m] = -np.float64(scores[n, u, m]) - (TIE_BREAK if m == previous else 0.0)
+        assign(cost, capacity, server[n], work)
+    return server

@@ -1,0 +1,202 @@
+"""Calling a user's part: it cannot write to the slot, and what it gives must be possible."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from omora_gym.slot.interface import Part, State
+from omora_gym.slot.state import PER_DEVICE, Slot
+from omora_gym.support.errors import InputError
+
+# A value may pass its limit by this share, through rounding. It is then cut to the limit.
+_ROUNDING = 1e-9
+
+
+class PartError(InputError):
+    """A user's part failed, or gave what cannot be. The message names it."""
+
+    @classmethod
+    def of(cls, part: Part, method: str, problem: str) -> "PartError":
+        return cls(f"{part.kind}.{method} {problem}")
+
+
+# For each method, the first of the slot's arrays that still holds the last slot's values.
+_FIRST_UNKNOWN = {
+    "observe": "previous_server",
+    "associate": "migrated",
+    "rates": "uplink_bps",
+    "raised_power": "cpu_power_w",
+    "watts": "cpu_power_w",
+    "limit": "rate_bps",
+    "serve": "computed_bits",
+    "drop": "other_cost",
+    "cost": "other_cost",
+}
+_ORDER = list(PER_DEVICE)
+_MADE_FROM = {
+    "scores": "cpu_hz",
+    "power_w": "cpu_power_w",
+    "totals": "cost",
+}
+
+
+class _ReadOnly:
+    """A slot whose arrays cannot be written, nor read before their step has come."""
+
+    def __init__(self, slot: Slot, method: str) -> None:
+        first = _FIRST_UNKNOWN.get(method)
+        vars(self).update(_slot=slot, _unknown=_ORDER[_ORDER.index(first) :] if first else ())
+
+    def __getattr__(self, name: str) -> Any:
+        if _MADE_FROM.get(name, name) in self._unknown:
+            raise AttributeError(f"slot.{name} is not known yet at this step")
+        value = getattr(self._slot, name)
+        if isinstance(value, np.ndarray):
+            value = value.view()
+            value.flags.writeable = False
+        return value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"slot.{name} is read-only: return a new array instead")
+
+
+def call_checked(part: Part, method: str, state: State, slot: Slot) -> Any:
+    """Call a method that takes `(slot, state)`, and return a checked copy of its answer."""
+    shapes = {name: values.shape for name, values in state.items()}
+    given = call_named(part, method, _ReadOnly(slot, method), state)
+    try:
+        _check_state(state, shapes)
+        return _CHECKS[method](given, slot, part)
+    except InputError as error:
+        raise PartError.of(part, method, str(error)) from None
+
+
+def call_named(part: Part, method: str, *arguments: Any) -> Any:
+    """Call a part's method so that a failure names it."""
+    try:
+        return getattr(part, method)(*arguments)
+    except Exception as error:
+        raise PartError.of(part, method, f"failed: {type(error).__name__}: {error}") from error
+
+
+def numbers(given: Any, *shapes: tuple[int, ...]) -> np.ndarray:
+    """A finite float copy, with one of the shapes if any is named."""
+    try:
+        values = None if given is None else np.array(given, np.float64, order="C")
+    except (TypeError, ValueError):
+        values = None
+    if values is None:
+        raise InputError(f"gave {given!r:.40}, not an array of numbers.")
+    if shapes and values.shape not in shapes:
+        raise InputError(f"gave shape {values.shape}, not {' or '.join(map(str, shapes))}.")
+    if not np.isfinite(values).all():
+        raise InputError("gave NaN or infinity.")
+    return values
+
+
+def _amounts(given: Any, slot: Slot, what: str, most: Any = None, limit: str = "") -> np.ndarray:
+    """Numbers shaped (N, U), from 0 to `most`."""
+    values = numbers(given, slot.shape)
+    if values.min() < 0:
+        raise InputError(f"gave a negative {what}, {_first(values < 0, values)}.")
+    if most is not None and (values > most).any():
+        beyond = values > most * (1 + _ROUNDING)
+        if beyond.any():
+            raise InputError(f"gave a {what} above {limit}, {_first(beyond, values)}.")
+        np.minimum(values, most, out=values)
+    return values
+
+
+def _first(wrong: np.ndarray, values: np.ndarray) -> str:
+    place = tuple(np.argwhere(wrong)[0])
+    return f"{values[place]:g} for device {place[1]}"
+
+
+def _pair(given: Any, what: str) -> Any:
+    if not (isinstance(given, tuple | list) and len(given) == 2):
+        raise InputError(f"must give two arrays: {what}.")
+    return given
+
+
+def _named(given: Any) -> Mapping[str, Any]:
+    if not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
+        raise InputError(f"gave {given!r:.40}, not a dict of arrays by name.")
+    return given
+
+
+def _check_state(state: State, shapes: dict[str, tuple[int, ...]]) -> None:
+    for name in state.keys() ^ shapes.keys():
+        raise InputError(f"added or removed state[{name!r}]. Make each entry in start().")
+    for name, values in state.items():
+        if np.shape(values) != shapes[name]:
+            raise InputError(f"left state[{name!r}] shaped {np.shape(values)}, not {shapes[name]}.")
+        if not (isinstance(values, np.ndarray) and values.flags.writeable) and name != "drawn":
+            state[name] = np.array(values)  # it may be one of the slot's own arrays
+
+
+def _association(given: Any, slot: Slot, _: Part) -> np.ndarray:
+    last = slot.scenario.num_servers - 1
+    values = _amounts(given, slot, "server", last, f"the last, {last}")
+    server = values.astype(np.int64)
+    if (server != values).any():
+        raise InputError(f"gave a fractional server, {_first(server != values, values)}.")
+    load = slot.per_server(np.ones(server.shape), server)
+    for n, m in np.argwhere(load > slot.capacity):
+        raise InputError(f"put {load[n, m]:.0f} devices on server {m}, past its capacity.")
+    return server
+
+
+def _limits(given: Any, slot: Slot, _: Part) -> tuple[np.ndarray, np.ndarray]:
+    cpu_hz, tx_power_w = _pair(given, "cpu_hz and tx_power_w")
+    return (
+        _amounts(cpu_hz, slot, "frequency", slot.cpu_hz, "slot.cpu_hz"),
+        _amounts(tx_power_w, slot, "power", slot.tx_power_w, "slot.tx_power_w"),
+    )
+
+
+def _reports(given: Any, slot: Slot, _: Part) -> dict[str, np.ndarray]:
+    shape = slot.shape
+    return {key: numbers(values, shape, shape[:1]) for key, values in _named(given).items()}
+
+
+def _observed(given: Any, slot: Slot, part: Part) -> dict[str, np.ndarray]:
+    columns, found = part.checked_columns(slot.scenario), {}
+    if _named(given).keys() != columns.keys():
+        raise InputError(f"gave {list(given)}, but its columns() are {list(columns)}.")
+    for name, (low, high, per_server) in columns.items():
+        values = numbers(given[name], (slot.gain_feature if per_server else slot.queue_bits).shape)
+        slack = _ROUNDING * (high - low)
+        if values.min() < low - slack or values.max() > high + slack:
+            outside = _first((values < low - slack) | (values > high + slack), values)
+            raise InputError(f"gave {name} outside its range of {low:g} to {high:g}, {outside}.")
+        found[name] = values.clip(low, high, out=values)
+    return found
+
+
+def _nothing(given: Any, *_: Any) -> None:
+    if given is not None:
+        raise InputError("must change `state` in place, and return nothing.")
+
+
+_CHECKS: dict[str, Any] = {
+    "associate": _association,
+    "rates": lambda given, slot, _: _amounts(given, slot, "rate"),
+    "raised_power": lambda given, slot, _: _amounts(
+        given, slot, "power", slot.devices["max_tx_power_w"], "max_tx_power_w"
+    ),
+    "watts": lambda given, slot, _: [
+        _amounts(each, slot, "power") for each in _pair(given, "the CPU's and the radio's power")
+    ],
+    "limit": _limits,
+    "serve": lambda given, slot, _: _amounts(
+        given, slot, "number of bits", slot.server_queue_bits, "the work that waits"
+    ),
+    "drop": lambda given, slot, _: _amounts(
+        given, slot, "number of bits", slot.backlog_bits, "the work that waits"
+    ),
+    "cost": lambda given, slot, _: _amounts(given, slot, "cost"),
+    "update": _nothing,
+    "report": _reports,
+    "observe": _observed,
+}

@@ -1,0 +1,109 @@
+"""What a part of the slot may provide. Subclass `Part` to add to the slot, or a step to replace it.
+
+A part is frozen, and its fields are its parameters. Its methods get the `Slot` to read, and
+`state`, a dict of its own arrays with the envs along the first axis. They return arrays shaped
+(N, U), and must treat each env as if it came alone.
+"""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from omora_gym.scenario import Scenario
+from omora_gym.scenario.model import Model
+from omora_gym.slot.state import Slot
+from omora_gym.spaces.layout import Column
+from omora_gym.support.errors import InputError
+from omora_gym.support.settings import LARGEST
+from omora_gym.world.interface import Stream
+
+State = dict[str, np.ndarray]
+
+
+class Part(Model):
+    """An addition to the slot. Every method is optional; they are called in this order."""
+
+    def start(self, stream: Stream) -> dict[str, Any]:
+        """One episode's state at its start, with no axis for the envs."""
+        return {}
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray | None:
+        """One episode's random values (slots, ...). A slot finds its own in `state["drawn"]`."""
+        return None
+
+    def limit(self, slot: Slot, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The CPU frequency and transmit power that are allowed: the slot's, or less.
+
+        It comes after the raise to the minimum rate, so what it takes away can be an outage.
+        """
+        return slot.cpu_hz, slot.tx_power_w
+
+    def drop(self, slot: Slot, state: State) -> np.ndarray:
+        """The bits to remove after service, from the server queue first, at `drop_penalty`."""
+        return np.zeros_like(slot.queue_bits)
+
+    def cost(self, slot: Slot, state: State) -> np.ndarray:
+        """What to add to each device's service cost."""
+        return np.zeros_like(slot.queue_bits)
+
+    def update(self, slot: Slot, state: State) -> None:
+        """Move `state` on, once the slot is paid for."""
+
+    def report(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
+        """Keys for `info`, shaped (N, U) or (N,). A result holds the mean of each."""
+        return {}
+
+    def columns(self, scenario: Scenario) -> dict[str, Any]:
+        """What `observe` gives: for each name `(low, high)`, or a `Column`."""
+        return {}
+
+    def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
+        """The columns, for a slot that is about to begin: (N, U), or (N, U, M) if per server."""
+        return {}
+
+    def checked_columns(self, scenario: Scenario) -> dict[str, Column]:
+        """`columns`, each as a `Column` with a finite range."""
+        try:
+            found = {name: Column(*each) for name, each in self.columns(scenario).items()}
+            if all(-LARGEST < low < high < LARGEST for low, high, _ in found.values()):
+                return found
+        except (TypeError, AttributeError):
+            pass
+        raise InputError(f"{self.kind}.columns must give a finite (low, high) for each name.")
+
+
+class Association(Part):
+    """Who is served by which server."""
+
+    @abstractmethod
+    def associate(self, slot: Slot, state: State) -> np.ndarray:
+        """Each device's server, within the capacities. `slot.scores` is what the agent wants."""
+
+
+class Radio(Part):
+    """The uplink."""
+
+    @abstractmethod
+    def rates(self, slot: Slot, state: State) -> np.ndarray:
+        """The rates in bit/s at `slot.tx_power_w`. It is asked again whenever the powers change."""
+
+    def raised_power(self, slot: Slot, state: State) -> np.ndarray:
+        """The transmit powers, where a full CPU leaves some device short of its minimum rate."""
+        return slot.tx_power_w
+
+
+class Servers(Part):
+    """What becomes of offloaded bits."""
+
+    @abstractmethod
+    def serve(self, slot: Slot, state: State) -> np.ndarray:
+        """The bits computed, of those in `slot.server_queue_bits`. The rest wait."""
+
+
+class Power(Part):
+    """What computing and sending draw."""
+
+    @abstractmethod
+    def watts(self, slot: Slot, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The CPU's and the radio's power at `slot.cpu_hz` and `slot.tx_power_w`."""

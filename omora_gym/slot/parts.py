@@ -1,0 +1,121 @@
+"""A scenario's parts at work in N envs: their state, and their methods ready to call."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from omora_gym.scenario import Scenario
+from omora_gym.scenario.prices import bit_price
+from omora_gym.slot.checks import PartError, call_checked, call_named, numbers
+from omora_gym.slot.interface import Part, State
+from omora_gym.slot.servers import Unlimited
+from omora_gym.slot.state import INFO_KEYS, Slot
+from omora_gym.support.errors import InputError
+from omora_gym.world.episode import World, block_slots, part_keys
+from omora_gym.world.timeline import Timeline
+
+Method = Callable[[Slot], Any]
+_OWN_KEYS = ("server_queue_bits", "dropped_bits", "dropped_share", "drop_cost", "extra_cost")
+
+
+class Parts:
+    """Each method here takes only the slot. The lists hold those of the parts that have one."""
+
+    def __init__(self, scenario: Scenario, num_envs: int) -> None:
+        self._parts: list[Part] = scenario.slot_parts
+        self._states: list[State] = [{} for _ in self._parts]
+        self._keys, self._num_envs = part_keys(list(self._parts)), num_envs
+        self._starting, self._drawing = self._having("start"), self._having("draw")
+        [self.associate], [self.rates] = self._methods("associate"), self._methods("rates")
+        [self.raised_power], [self.watts] = self._methods("raised_power"), self._methods("watts")
+        [self.serve] = self._methods("serve")
+        self.limits, self.drops = self._methods("limit"), self._methods("drop")
+        self.costs, self.updates = self._methods("cost"), self._methods("update")
+        self.observers = self._methods("observe", also="columns")
+        self._reporters = list(zip(self._having("report"), self._methods("report"), strict=True))
+        self._report_keys: dict[int, set[str]] = {}
+        self.has_server_queues = type(scenario.servers) is not Unlimited
+        self.drop_price = scenario.drop_penalty * bit_price(scenario)
+        self.has_reports = bool(scenario.changed_parts)
+
+    def _having(self, *methods: str) -> list[int]:
+        """The parts that do more in one of the methods than `Part` does."""
+        return [
+            i
+            for i, part in enumerate(self._parts)
+            if any(getattr(type(part), m, None) is not getattr(Part, m, None) for m in methods)
+            and hasattr(type(part), methods[0])
+        ]
+
+    def _methods(self, method: str, also: str = "") -> list[Method]:
+        found: list[Method] = []
+        for i in self._having(method, also):
+            part, state = self._parts[i], self._states[i]
+            if not hasattr(Part, method) and found:
+                raise PartError.of(part, method, "is never called. Give the part as that step.")
+            if part.built_in:
+                found.append(partial(getattr(part, method), state=state))
+            else:
+                found.append(partial(call_checked, part, method, state))
+        return found
+
+    def start(self, env: int, world: World) -> None:
+        """Give one env's parts the state of a new episode."""
+        for i in self._starting:
+            part, state = self._parts[i], self._states[i]
+            given = call_named(part, "start", world.part_stream(self._keys[i]))
+            if not isinstance(given, Mapping):
+                raise PartError.of(part, "start", "must give a dict of numbers or arrays.")
+            for name, value in given.items():
+                values = _checked(part, "start", value)
+                if name not in state:
+                    dtype = np.asarray(value).dtype
+                    state[name] = np.zeros((self._num_envs, *values.shape), dtype)
+                if values.shape != state[name].shape[1:]:
+                    raise PartError.of(part, "start", f"changed the shape of {name!r}.")
+                state[name][env] = value
+
+    def draw_block(self, world: World) -> dict[str, np.ndarray]:
+        """What the parts draw for the block of slots that the world has just drawn."""
+        block, slots = {}, block_slots(world.scenario)
+        for i in self._drawing:
+            part, stream = self._parts[i], world.part_stream(self._keys[i])
+            values = _checked(part, "draw", call_named(part, "draw", stream, slots))
+            if values.shape[:1] != (slots,):
+                raise PartError.of(part, "draw", f"gave shape {values.shape}, not ({slots}, ...).")
+            stream.first_slot += slots
+            block[f"part {i}"] = values
+        return block
+
+    def show_draws(self, timeline: Timeline, step: int) -> None:
+        """Put each part's draws for this slot in its state."""
+        for i in self._drawing:
+            self._states[i]["drawn"] = timeline.at(step, f"part {i}").copy()
+
+    def reports(self, slot: Slot) -> dict[str, np.ndarray]:
+        """The parts' keys for `info`."""
+        found: dict[str, np.ndarray] = {}
+        if self.has_server_queues:
+            found["server_queue_bits"] = slot.server_queue_bits
+        drop_cost = slot.dropped_bits * self.drop_price if self.drops else 0.0
+        if self.drops:
+            found |= {"dropped_bits": slot.dropped_bits, "drop_cost": np.sum(drop_cost, axis=1)}
+        if self.costs:
+            found["extra_cost"] = (slot.other_cost - drop_cost).sum(axis=1)
+        for i, report in self._reporters:
+            given = report(slot)
+            if given.keys() != self._report_keys.setdefault(i, set(given)):
+                raise PartError.of(self._parts[i], "report", "must give the same keys every slot.")
+            for key in given.keys() & {*found, *INFO_KEYS, *_OWN_KEYS}:
+                raise PartError.of(self._parts[i], "report", f"gave {key!r}, which is taken.")
+            found |= given
+        return found
+
+
+def _checked(part: Part, method: str, given: Any) -> np.ndarray:
+    try:
+        return numbers(given)
+    except InputError as error:
+        raise PartError.of(part, method, str(error)) from None

@@ -1,0 +1,127 @@
+"""The built-in radios."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from omora_gym import physics
+from omora_gym.compiler import kernel
+from omora_gym.scenario import Scenario
+from omora_gym.slot.interface import Radio, State
+from omora_gym.slot.state import Slot
+from omora_gym.spaces import layout
+from omora_gym.world.interface import Stream
+
+
+class OwnBand(Radio):
+    """The paper's: each device has a band to itself."""
+
+    kind: ClassVar[str] = "own_band"
+
+    def rates(self, slot: Slot, state: State) -> np.ndarray:
+        return own_band_rates(slot.devices, slot.records, slot.gain_feature)
+
+    def raised_power(self, slot: Slot, state: State) -> np.ndarray:
+        tx_power_w = slot.tx_power_w.copy()
+        _raise_power(slot.devices, slot.own_gain, tx_power_w)
+        return tx_power_w
+
+
+@kernel
+def own_band_rates(devices: np.ndarray, records: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """The rates (N, U). The logarithms have a loop of their own, which the compiler vectorises."""
+    feature, tx_power_w = np.empty(records.shape), np.empty(records.shape)
+    for n in range(len(records)):
+        for u in range(len(devices)):
+            own = records[n, u]
+            feature[n, u], tx_power_w[n, u] = features[n, u, own.server], own.tx_power_w
+    rate_bps, radio = np.empty(records.shape), devices[0]
+    bandwidth_hz, noise_floor_w = radio.bandwidth_hz, radio.noise_floor_w
+    for i in range(records.size):
+        gain, power_w = layout.feature_gain(feature.flat[i]), tx_power_w.flat[i]
+        rate_bps.flat[i] = physics.offload_rate_bps(gain, power_w, bandwidth_hz, noise_floor_w)
+    return rate_bps
+
+
+@kernel
+def _raise_power(devices: np.ndarray, gain: np.ndarray, tx_power_w: np.ndarray) -> None:
+    for n in range(len(gain)):
+        for u in range(len(devices)):
+            needed_w = physics.tx_power_for_min_rate_w(devices[u], gain[n, u])
+            tx_power_w[n, u] = max(tx_power_w[n, u], needed_w)
+
+
+class SharedBand(Radio):
+    """The devices that send to a server split its band, and so its noise, equally."""
+
+    kind: ClassVar[str] = "shared_band"
+
+    def start(self, stream: Stream) -> dict[str, Any]:
+        scenario = stream.scenario
+        return {"others": np.zeros((scenario.num_devices, scenario.num_servers))}
+
+    def rates(self, slot: Slot, state: State) -> np.ndarray:
+        senders = np.take_along_axis(
+            slot.per_server(slot.tx_power_w > 0, slot.server), slot.server, axis=1
+        )
+        band = slot.scenario.bandwidth_hz, slot.scenario.noise_floor_w
+        return physics.shared_rate_bps(
+            slot.own_gain, slot.tx_power_w, np.maximum(senders, 1), *band
+        )
+
+    def update(self, slot: Slot, state: State) -> None:
+        sending = slot.tx_power_w > 0
+        is_own = slot.server[..., None] == np.arange(slot.scenario.num_servers)
+        state["others"] = slot.per_server(sending, slot.server)[:, None] - (
+            is_own & sending[..., None]
+        )
+
+    def columns(self, scenario: Scenario) -> dict[str, Any]:
+        return {"senders": layout.Column(0, 1, per_server=True)}
+
+    def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
+        """The other devices that sent to each server in the last slot, over its capacity."""
+        return {"senders": state["others"] / np.maximum(slot.capacity, 1)}
+
+
+class Interference(Radio):
+    """All devices send in one band, and every server hears them all."""
+
+    kind: ClassVar[str] = "interference"
+
+    def start(self, stream: Stream) -> dict[str, Any]:
+        scenario = stream.scenario
+        return {"heard_w": np.zeros((scenario.num_devices, scenario.num_servers))}
+
+    def rates(self, slot: Slot, state: State) -> np.ndarray:
+        _from_others(slot.gain * slot.tx_power_w[..., None], state["heard_w"])
+        heard_w = slot.on_own_link(state["heard_w"])
+        band = slot.scenario.bandwidth_hz, slot.scenario.noise_floor_w + heard_w
+        return physics.offload_rate_bps(slot.own_gain, slot.tx_power_w, *band)
+
+    def columns(self, scenario: Scenario) -> dict[str, Any]:
+        return {"interference": layout.Column(0, layout.MAX_BITS_FEATURE, per_server=True)}
+
+    def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
+        """What the other devices added to each server's noise in the last slot, as a gain reads."""
+        rise = np.log1p(state["heard_w"] / slot.scenario.noise_floor_w) / layout.LOG_GAIN_UNIT
+        return {"interference": np.minimum(rise, layout.MAX_BITS_FEATURE)}
+
+
+@kernel
+def _from_others(received_w: np.ndarray, others_w: np.ndarray) -> None:
+    """For each link (N, U, M), the sum of what its server receives from the other devices.
+
+    It adds those before and those after: a total less a device's own part would lose a weak
+    interferer to rounding.
+    """
+    envs, devices, servers = received_w.shape
+    for n in range(envs):
+        for m in range(servers):
+            before_w = after_w = 0.0
+            for u in range(devices):
+                others_w[n, u, m] = before_w
+                before_w += received_w[n, u, m]
+            for u in range(devices - 1, -1, -1):
+                others_w[n, u, m] += after_w
+                after_w += received_w[n, u, m]

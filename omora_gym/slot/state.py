@@ -1,0 +1,155 @@
+"""The present slot of N envs, as named arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from omora_gym.scenario import Scenario
+from omora_gym.scenario.devices import device_constants
+from omora_gym.spaces.layout import feature_gain
+
+_TOTAL_KEYS = ("service_cost", "power_w", "migrations", "backlog_bits", "backlog_change_bits")
+_DEVICE_KEYS = ("server", "cpu_hz", "tx_power_w", "rate_bps", "queue_bits", "repaired", "outage")
+INFO_KEYS = (*_TOTAL_KEYS, *_DEVICE_KEYS)
+
+
+class _PerDevice:
+    """An array shaped (N, U), which is one field of the slot's `records`."""
+
+    def __init__(self, dtype: type = np.float64) -> None:
+        self.dtype = dtype
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, slot: "Slot", owner: type | None = None) -> np.ndarray:
+        return slot.records[self.name]
+
+    def __set__(self, slot: "Slot", values: Any) -> None:
+        slot.records[self.name] = values
+
+
+class Slot:
+    """The steps fill these in from top to bottom, and overwrite them in the next slot.
+
+    Kernels read the same numbers by device: `slot.cpu_hz[n, u]` is `records[n, u].cpu_hz`.
+    """
+
+    # Known as the slot begins.
+    gain_feature: np.ndarray  # (N, U, M), as observed; `gain` has it as a ratio
+    mean_gain_feature: np.ndarray  # likewise
+    arrival_bits: np.ndarray  # (N, U); they join the queue at the slot's end
+    server = _PerDevice(np.int64)  # the last slot's, until the association
+    queue_bits = _PerDevice()  # on the device, as far as the steps have come
+    server_queue_bits = _PerDevice()  # the device's work at its server, likewise
+    # Read the action.
+    previous_server = _PerDevice(np.int64)
+    backlog_before_bits = _PerDevice()  # both queues, as the slot began
+    cpu_hz = _PerDevice()  # as asked for, and after the radio's step as applied
+    tx_power_w = _PerDevice()  # likewise
+    repaired = _PerDevice(np.bool_)  # whether the device got something else than it asked for
+    # Associate.
+    migrated = _PerDevice(np.bool_)
+    # Radio.
+    uplink_bps = _PerDevice()
+    cpu_power_w = _PerDevice()
+    radio_power_w = _PerDevice()
+    # Serve and move the queues.
+    rate_bps = _PerDevice()  # of the CPU and the uplink together
+    outage = _PerDevice(np.bool_)
+    computed_bits = _PerDevice()  # by the server, for this device
+    dropped_bits = _PerDevice()
+    # Pay.
+    other_cost = _PerDevice()  # of drops, and the parts' own
+    cost = _PerDevice()
+    arrived_bits = _PerDevice()  # stays when `arrival_bits` moves on to the next slot
+    # Observe.
+    observation: np.ndarray  # (N, U x width), of the next slot; a new array each time
+
+    def __init__(self, scenario: Scenario, num_envs: int) -> None:
+        self.scenario = scenario
+        self.devices = device_constants(scenario)  # (U,): `devices["kappa"]` is each one's kappa
+        self.capacity = scenario.capacities  # (M,)
+        self.shape = num_envs, scenario.num_devices
+        self.records = np.zeros(self.shape, _RECORD)
+        self.scores = np.zeros((*self.shape, scenario.num_servers), np.float32)  # the action's
+        self.totals = np.zeros(num_envs, _TOTALS)  # records of the sums over each env's devices
+        self.reports: dict[str, np.ndarray] = {}  # the parts' keys for `info`, (N, U) or (N,)
+
+    @property
+    def gain(self) -> np.ndarray:
+        """The power gain of every link, shaped (N, U, M)."""
+        return feature_gain(self.gain_feature)
+
+    @property
+    def mean_gain(self) -> np.ndarray:
+        """The same before fading."""
+        return feature_gain(self.mean_gain_feature)
+
+    @property
+    def own_gain(self) -> np.ndarray:
+        """The gain from each device to its server."""
+        return feature_gain(self.on_own_link(self.gain_feature))
+
+    @property
+    def power_w(self) -> np.ndarray:
+        """Each device's whole power."""
+        return self.cpu_power_w + self.radio_power_w
+
+    @property
+    def backlog_bits(self) -> np.ndarray:
+        """Each device's two queues together."""
+        return self.queue_bits + self.server_queue_bits
+
+    def on_own_link(self, values: np.ndarray) -> np.ndarray:
+        """Of values by link (N, U, M), those of each device's link to its server."""
+        return np.take_along_axis(values, self.server[..., None], axis=2)[..., 0]
+
+    def per_server(self, values: np.ndarray, server: np.ndarray) -> np.ndarray:
+        """The sums (N, M) of values (N, U), by each device's entry in `server`."""
+        envs, servers = len(values), len(self.capacity)
+        places = server + servers * np.arange(envs)[:, None]
+        return np.bincount(places.ravel(), values.ravel(), envs * servers).reshape(envs, servers)
+
+    def info(self, env: int) -> dict[str, Any]:
+        """One env's `info`."""
+        service_cost, power_w, migrations, backlog_bits, change_bits = self.totals.item(env)
+        own = np.frombuffer(bytearray(self.records[env].tobytes()), _RECORD)
+        info = {
+            "service_cost": service_cost,
+            "power_w": power_w,
+            "migrations": migrations,
+            "backlog_bits": backlog_bits,
+            "backlog_change_bits": change_bits,
+            "server": own["server"],
+            "cpu_hz": own["cpu_hz"],
+            "tx_power_w": own["tx_power_w"],
+            "rate_bps": own["rate_bps"],
+            "queue_bits": own["queue_bits"],
+            "repaired": own["repaired"],
+            "outage": own["outage"],
+        }
+        for key, values in self.reports.items():
+            info[key] = values[env].copy() if values.ndim > 1 else values.item(env)
+        return info
+
+    def batch_info(self) -> dict[str, Any]:
+        """The same keys, with the envs along the first axis."""
+        info = {key: self.totals[key] for key in _TOTAL_KEYS}
+        info |= {key: self.records[key] for key in _DEVICE_KEYS} | self.reports
+        return {key: values.copy() for key, values in info.items()}
+
+    def infos(self) -> list[dict[str, Any]]:
+        """Every env's `info`."""
+        batch = self.batch_info()
+        columns = [values.tolist() if values.ndim == 1 else values for values in batch.values()]
+        return [dict(zip(batch, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _record_type(fields: dict[str, type]) -> np.dtype:
+    return np.dtype((np.record, list(fields.items())), align=True)
+
+
+PER_DEVICE = {name: f.dtype for name, f in vars(Slot).items() if isinstance(f, _PerDevice)}
+_RECORD = _record_type(PER_DEVICE)
+_TOTALS = _record_type(dict.fromkeys(_TOTAL_KEYS, np.float64) | {"migrations": np.int64})

@@ -82,6 +82,24 @@ def test_v_can_be_varied_or_held_and_agents_without_it_still_play(sweep, no_pict
     assert [(row["vary.migration_cost"], row["V"]) for row in rows] == [(0, 2e13), (7, 2e13)]
 
 
+@pytest.mark.filterwarnings("ignore:The built-in solvers do not model")
+def test_a_field_of_a_users_part_is_swept_against_the_parts_own_figure(sweep, no_pictures):
+    Path("swept.py").write_text((Path(__file__).parents[2] / "examples/battery.py").read_text())
+    arguments = "--set parts=swept:Battery --vary parts.0.capacity_j=1,5 --figure charge_j"
+    for row in rows_of(sweep, f"{arguments} --agents omora --V 3e13"):
+        part = {"kind": "swept:Battery", "capacity_j": row["vary.parts.0.capacity_j"]}
+        result = evaluate("omora", SHORT.replace(parts=[part]), range(4), V=3e13)
+        assert row["figures.charge_j"] == result.figures["charge_j"]
+        assert row["figures.charge_j_low"] == result.intervals["figures.charge_j"][0]
+        assert row["blind_to"] == "swept:Battery"
+
+
+def test_a_figure_that_a_point_lacks_is_left_empty(sweep):
+    arguments = "--vary deadline_slots=none,1 --figure dropped_share --agents random"
+    without, within = (row["figures.dropped_share"] for row in rows_of(sweep, arguments))
+    assert without is None and 0 < within < 1
+
+
 def test_a_shipped_agent_keeps_one_policy_though_a_point_is_another_named_scenario():
     base = load_scenario("vehicular")
     points = build_points(base, {"migration_cost": [0.1, 1, 3]}, {})

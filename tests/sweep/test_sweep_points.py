@@ -38,7 +38,12 @@ def test_lists_and_ranges_mean_what_they_say(text, values):
         ("area_m.1=50", "", {"area_m": (100, 50)}),
         ("fading=none", "", {"fading": "none"}),
         ("fading.kind=rician", "", {"fading": "rician"}),
-        ("server_positions_m=none", "", {}),
+        ("deadline_slots=none", "", {}),
+        (
+            "servers.cpu_hz=2e9",
+            "servers=shared_cpu",
+            {"servers": {"kind": "shared_cpu", "cpu_hz": 2e9}},
+        ),
         ("num_devices=20", "server_capacity=7", {"num_devices": 20, "server_capacity": 7}),
         (
             "arrivals.low_bits=2e6 arrivals.high_bits=3e6",
@@ -79,6 +84,7 @@ def test_a_point_is_the_scenario_that_one_would_write_by_hand(vary, fixed, chang
         ("high_bits=2e6", "", "Did you mean 'arrivals.high_bits'"),
         ("arrivals.hi_bits=2e6", "", "Did you mean 'high_bits'"),
         ("fading.k_factor=1,2", "", "fading is rayleigh, which has no k_factor"),
+        ("parts.0.capacity_j=1", "", "parts is a list of 0"),
         ("area_m.2=1", "", "no entry 2"),
         ("slot_s.x=1", "", "single value"),
         ("area_m=[1,2", "", "not valid JSON"),

@@ -106,7 +106,7 @@ def command(
     if as_json:
         print(json.dumps(report | {"vary": varied, "set": values}))
     elif report["files"]:
-        print_tables([table(report["rows"], layout.field, name) for name in figures])
+        print_tables([table(report["rows"], layout.field, name) for name in report["figures"]])
         print(printable(f"Wrote {', '.join(report['files'])}."))
     for failure in report["failures"]:
         print(printable("Error: {agent} at {point}: {cause}".format(**failure)), file=sys.stderr)

@@ -23,7 +23,10 @@ _NAMES = {
     "migrations": "Migrations per slot",
     "outage_share": "Outages",
     "repaired_share": "Actions repaired",
-    "dropped_share": "Work dropped",
+    "figures.dropped_share": "Work dropped",
+    "figures.dropped_bits": "Work dropped per device and slot",
+    "figures.drop_cost": "Cost of drops",
+    "figures.server_queue_bits": "Server queue per device",
     "decision_s": "Decision time",
     "max_cpu_hz": "Device CPU frequency, at most",
 }

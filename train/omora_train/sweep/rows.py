@@ -13,17 +13,19 @@ from omora_train.sweep.points import Point
 _ALWAYS = ("score", *MEANS, "fallbacks")
 
 
-def check_figures(figures: Sequence[str], points: Sequence[Point]) -> None:
-    """Refuse a figure that no point would have. One slot shows which ones the parts add."""
-    known = dict.fromkeys([*_ALWAYS, "V"])
+def find_figures(figures: Sequence[str], points: Sequence[Point]) -> tuple[str, ...]:
+    """Each figure's key in a row. One slot shows which figures a point's parts add."""
+    keys = {name: name for name in (*_ALWAYS, "V")}
     for point in points:
-        if known.keys() >= set(figures):
-            return
+        if keys.keys() >= set(figures):
+            break
         one_slot = point.scenario.replace(episode_slots=1)
-        known |= _figures(evaluate("random", one_slot, [0], show_progress=False))
+        for name in evaluate("random", one_slot, [0], show_progress=False).figures:
+            keys = dict.fromkeys([name, f"figures.{name}"], f"figures.{name}") | keys
     for name in figures:
-        if name not in known:
-            raise unknown_name("figure", name, known)
+        if name not in keys:
+            raise unknown_name("figure", name, [key for key in keys if "." not in key])
+    return tuple(dict.fromkeys(keys[name] for name in figures))
 
 
 def agent_labels(cells: Sequence[Cell]) -> dict[str, str]:
@@ -49,6 +51,7 @@ def summarise(cells: Sequence[Cell]) -> list[Row]:
             row[f"{name}_low"], row[f"{name}_high"] = intervals.get(name, (None, None))
         row["over_budget"] = result and result.over_budget
         row["delay_budget_slots"] = cell.point.scenario.delay_budget_slots
+        row["blind_to"] = " ".join(map(str, cell.entrant.settings.get("blind_to", ())))
         row["episodes"] = len(result.seeds) if result else 0
         rows.append(row | {"scenario_hash": cell.point.scenario.digest})
     return rows
@@ -65,4 +68,5 @@ def is_clearly_late(row: Row) -> bool:
 
 
 def _figures(result: Result) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in _ALWAYS} | getattr(result, "figures", {})
+    own = {f"figures.{name}": value for name, value in result.figures.items()}
+    return {name: getattr(result, name) for name in _ALWAYS} | own

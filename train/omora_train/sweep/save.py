@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from omora_train.leaderboard.text_formats import spreadsheet_text
 from omora_train.sweep.draw import Layout, pictures
 from omora_train.sweep.measure import measure, prepare
 from omora_train.sweep.points import Point
-from omora_train.sweep.rows import check_figures, summarise
+from omora_train.sweep.rows import find_figures, summarise
 from omora_train.sweep.values import is_number, shown
 
 FORMAT_VERSION = 1
@@ -54,7 +55,7 @@ def save_sweep(
     ticks = [point.values[layout.field] for point in points]
     if layout.log_x and not all(is_number(tick) and tick > 0 for tick in ticks):
         raise InputError(f"A logarithmic axis needs every {layout.field} to be a number above 0.")
-    check_figures(layout.figures, points)
+    layout = replace(layout, figures=find_figures(layout.figures, points))
     cells = prepare(agents, base, points, trust_pickle)
 
     checkpoints = Checkpoints(resume)

@@ -20,8 +20,11 @@ def table(rows: list[Row], field: str, figure: str) -> Table:
         notes = ["One episode, so no intervals."]
     if any(map(is_clearly_late, rows)):
         notes.append("* The delay is clearly over the budget.")
+    if blind := dict.fromkeys(row["agent"] for row in rows if row["blind_to"]):
+        kinds = dict.fromkeys(kind for row in rows for kind in row["blind_to"].split())
+        notes.append(printable(f"Playing blind: {', '.join(blind)} (to {', '.join(kinds)})."))
     return Table(
-        title=printable(f"{figure} against {field}"),
+        title=printable(f"{figure.removeprefix('figures.')} against {field}"),
         header=[field, *map(printable, dict.fromkeys(row["agent"] for row in rows))],
         rows=[[tick, *cells] for tick, cells in lines.items()],
         notes=notes,

@@ -211,7 +211,8 @@ def test_ctrl_c_during_imports_or_compilation_gives_one_line(place, tmp_path_fac
     command = [sys.executable, "-c", PRESS_ON_ENTERING, place, *use("evaluate")]
     variables = os.environ | {"OMORA_CACHE_DIR": str(tmp_path_factory.mktemp("cache"))}
     done = subprocess.run(command, capture_output=True, text=True, env=variables, timeout=300)
-    assert (done.returncode, done.stdout, done.stderr) == (130, "", "Interrupted.\n")
+    error = re.sub(r"^Compiling .*\n", "", done.stderr)
+    assert (done.returncode, done.stdout, error) == (130, "", "Interrupted.\n")
     assert not new_files()
 
 

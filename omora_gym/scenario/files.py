@@ -9,7 +9,7 @@ from omora_gym.scenario.catalogue import SCENARIOS
 from omora_gym.scenario.fields import MODEL_FIELDS, Scenario
 from omora_gym.scenario.kinds import build_field, model_table
 from omora_gym.scenario.model import Model
-from omora_gym.support.documents import read_document, write_document
+from omora_gym.support.documents import name_invisible_character, read_document, write_document
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.files import PathLike
 
@@ -31,11 +31,11 @@ def load_scenario(source: ScenarioLike = "paper") -> Scenario:
     path = Path(source)
     if not (source and (os.path.lexists(path) or path.suffix or len(path.parts) > 1)):
         raise unknown_name("scenario", str(source), SCENARIOS)
-    table = read_document(path, "scenario file", FORMAT_VERSION)
+    table = read_document(path, "scenario file", FORMAT_VERSION, may_be_empty=False)
     try:
         return scenario_from_table(table, path.parent)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}{name_invisible_character(path)}") from None
 
 
 def scenario_from_table(table: dict[str, Any], folder: Path) -> Scenario:

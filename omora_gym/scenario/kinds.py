@@ -34,6 +34,7 @@ KINDS = {
         "uniform": "omora_gym.world.arrivals:UniformArrivals",
         "bursty": "omora_gym.world.arrivals:BurstyArrivals",
         "poisson": "omora_gym.world.arrivals:PoissonArrivals",
+        "measured": "omora_gym.traces.arrivals:MeasuredArrivals",
     },
     "association": {"best_score": "omora_gym.slot.association:BestScore"},
     "radio": {

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +15,23 @@ from omora_gym.support.files import PathLike, read_text, write_atomically
 MAX_DOCUMENT_BYTES = 16 * 2**20
 
 
-def read_document(path: PathLike, what: str, newest_version: int) -> dict[str, Any]:
+def read_document(
+    path: PathLike, what: str, newest_version: int, may_be_empty: bool = True
+) -> dict[str, Any]:
     """The file's table, without its `version`. A file with none is read as version 1."""
     text = read_text(path, MAX_DOCUMENT_BYTES, errors="replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
+    if not may_be_empty and not re.sub(r"#.*|[\s{}]", "", text):
+        invalid = ", which is not valid JSON" if is_json and "{" not in text else ""
+        raise InputError(
+            f"{path} is empty{invalid}. A {what} holds at least: version = {newest_version}"
+        )
     try:
         table = json.loads(text, object_pairs_hook=_once_each) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        problem = f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}"
+        raise InputError(problem + name_invisible_character(path, ". ")) from None
     # A legacy code page does no harm in a comment, but would be misread in a value.
     if "\ufffd" in text and "\ufffd" in repr(table):
         read_text(path, MAX_DOCUMENT_BYTES, errors="strict")
@@ -31,7 +40,10 @@ def read_document(path: PathLike, what: str, newest_version: int) -> dict[str, A
     given = table.pop("version", 1)
     whole = re.fullmatch(r"([1-9]\d{0,99})(\.0)?", str(given))
     if not whole:
-        raise InputError(f"{path}: version must be a whole number from 1, not {given!r:.60}.")
+        raise InputError(
+            f"{path}: version must be a whole number from 1, not {given!r:.60}."
+            + name_invisible_character(path)
+        )
     version = int(whole[1])
     if version > newest_version:
         raise InputError(
@@ -39,6 +51,20 @@ def read_document(path: PathLike, what: str, newest_version: int) -> dict[str, A
             f"{newest_version}. Upgrade OMORA Gym."
         )
     return table
+
+
+def name_invisible_character(path: PathLike, opening: str = " ") -> str:
+    """A sentence on the first character outside a comment that shows as a blank or not at all."""
+    text = read_text(path, MAX_DOCUMENT_BYTES, errors="replace") if Path(path).is_file() else ""
+    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
+        for found in re.finditer(r"[^\t -~]", line.partition("#")[0]):
+            name = unicodedata.name(found[0], "a control character").lower()
+            if not found[0].isprintable() or re.search("filler|variation sel|joiner|blank", name):
+                return (
+                    f"{opening}Line {number}, column {found.end()} has an invisible character, "
+                    f"U+{ord(found[0]):04X} ({name}). Delete it, or type the line again."
+                )
+    return ""
 
 
 def write_document(

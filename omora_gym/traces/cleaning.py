@@ -13,7 +13,7 @@ GAP_RANGE_S = (60.0, 1800.0)
 GAP_FACTOR = 3.0
 
 # Receivers wander by this much between fixes, however close in time those are.
-_JITTER_M = 50.0
+JITTER_M = 50.0
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Fixes:
 
     def too_fast(self, max_speed_mps: float) -> np.ndarray:
         step_m = np.hypot(*(np.diff(axis) for axis in self.position_m.T))
-        return self.same_device() & (step_m > max_speed_mps * np.diff(self.time_s) + _JITTER_M)
+        return self.same_device() & (step_m > max_speed_mps * np.diff(self.time_s) + JITTER_M)
 
 
 def clean(

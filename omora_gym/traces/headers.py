@@ -1,4 +1,4 @@
-"""Telling from a header row which column holds what."""
+"""What a column's name suggests. Its values have their say in `roles`."""
 
 import re
 import unicodedata
@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
-from omora_gym.support.errors import InputError
-from omora_gym.traces.text import quoted
+Candidates = dict[str, list[list[int]]]  # by role: groups of columns, from the best to the worst
 
 _MOVER = (
     "device|dev|vehicle|veh|car|taxi|cab|bus|user|ue|node|person|pedestrian|driver|agent|object"
@@ -16,13 +15,21 @@ _MOVER = (
 _TRACK = "track|trace|trajectory|traj|trip"
 _NUMBER = "id|no|nr|num|number|name"
 _OF = "(gps|pos|position|coord|coordinate|loc|location|site|station|bs|cell|vehicle|device)?"
+_PLACE = "point|position|location|geometry|geom|wkt|coordinates|coords"
+_LATITUDE = "latitude|lattitude|latitud|latitudine|lat|breite|breitengrad|纬度|緯度|широта"
+_LONGITUDE = "long?t?itude|longitud|longitudine|long|lon|lng|lae?nge|langengrad|经度|経度|долгота"
+# What a device is served by or passes, and is not.
+NO_DEVICE = (
+    "(raw|serving|base|nearest)?(cell|station|site|tower|sector|bs|bts|[eg]nb|[eg]nodeb|[pe]?ci?|ap"
+    f"|b?ss|server|gateway|network|operator|lane|road|link|edge|zone|area|frame)({_NUMBER})?"
+)
 
 # A role's patterns, the most telling first. They match a name's letters, without its unit.
 _SYNONYMS = {
     "id": (
         f"({_MOVER})({_NUMBER})?|id({_MOVER})?|车辆(id|编号)?|用户(id)?",
         f"({_TRACK})({_NUMBER})?",
-        "uid|identifier|imei|mmsi|编号",
+        "uid|identifier|imei|imsi|mmsi|编号",
         "name|label|plate|[a-z]+(?<!gr)(?<!val)id",
     ),
     "time": (
@@ -31,18 +38,19 @@ _SYNONYMS = {
         "(gps|unix|utc|epoch|posix|local|sim|simulation|elapsed)?time|t|ts|unix|epoch|utc|elapsed"
         "|zeit|uhrzeit|temps|heure|tiempo|hora|时间|время",
         "seconds?|secs?|milliseconds|millis|ms|timestep|slot|recordedat",
+        "(start|begin|arrival|submit|request)(time|timestamp|datetime)|starts?|time(start|begin)",
     ),
     "date": ("date|datum|fecha|日期|дата",),
-    "lat": (
-        f"{_OF}(latitude|lattitude|latitud|latitudine|lat|breite|breitengrad)|纬度|緯度|широта",
-    ),
-    "lon": (
-        f"{_OF}(longitude|longtitude|longitud|longitudine|long|lon|lng|lange|laenge|langengrad)"
-        "|经度|経度|долгота",
-    ),
+    "frame": (f"(frames?|step|tick|iteration)({_NUMBER}|index|idx)?",),
+    "lat": (f"{_OF}({_LATITUDE})",),
+    "lon": (f"{_OF}({_LONGITUDE})",),
     "x": (f"{_OF}x{_OF}|easting|east", "personx"),
     "y": (f"{_OF}y{_OF}|northing|north", "persony"),
-    "point": ("point|position|location|geometry|geom|wkt",),
+    "point": (f"{_PLACE}|({_PLACE})?(({_LATITUDE})({_LONGITUDE})|({_LONGITUDE})({_LATITUDE}))",),
+    "size": (
+        "(total|num|n|request|packet|task|data|payload|input)?(size|len|length|volume|load|traffic"
+        "|count|requests|arrivals|tasks|packets|invocations|[kmg]?(bits|bytes|bps))([kmg]?(b|bits|bytes))?",
+    ),
 }
 _PATTERNS = {role: [re.compile(text) for text in texts] for role, texts in _SYNONYMS.items()}
 _UNIT_SPELLINGS = {
@@ -53,11 +61,11 @@ _UNIT_SPELLINGS = {
     "min": "min minutes",
     "h": "h hours",
     "days": "days",
-    "m": "m metre metres meter meters",
+    "metres": "m metre metres meter meters",
     "km": "km kilometres kilometers",
     "cm": "cm",
-    "ft": "ft feet",
-    "deg": "deg degree degrees dd wgs84",
+    "feet": "ft feet",
+    "degrees": "deg degree degrees dd wgs84",
     "utc": "utc gmt iso local unix epoch",
 }
 _UNITS = {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in words.split()}
@@ -70,37 +78,36 @@ def unit_of(name: str) -> str | None:
     return _UNITS.get(words[-1]) if words else None
 
 
-def candidates(header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, list[int]]:
-    """For each role, the columns that fit it best. The user's choices come first."""
-    found: dict[str, list[int]] = {}
+def candidates(header: Sequence[str], chosen: Mapping[str, str]) -> Candidates:
+    """The columns whose names fit each role. A role that is `chosen` has that one group."""
+    found: Candidates = {}
     for role, wanted in chosen.items():
         named = [i for i, name in enumerate(header) if key(name) == key(wanted) != ""]
-        found[role] = [int(wanted) - 1] if is_column_number(wanted) else named
-    taken = {column for columns in found.values() for column in columns}
+        found[role] = [[int(wanted) - 1] if is_column_number(wanted) else named]
+    taken = {column for groups in found.values() for column in groups[0]}
     fits = [{} if i in taken else _ranks(name) for i, name in enumerate(header)]
     for role in _SYNONYMS.keys() - found.keys():
-        ranks = {i: fit[role] for i, fit in enumerate(fits) if role in fit}
-        if ranks:
-            found[role] = [i for i, rank in ranks.items() if rank == min(ranks.values())]
-    return found
+        if ranks := sorted({fit[role] for fit in fits if role in fit}):
+            found[role] = [[i for i, fit in enumerate(fits) if fit.get(role) == r] for r in ranks]
+    return {role: groups for role, groups in found.items() if chosen.get(role) != "none"}
 
 
 def position_roles(found: Mapping[str, object], chosen: Mapping[str, str]) -> tuple[str, ...]:
     """The roles that give the position: the user's if any, else degrees before metres."""
-    kinds = [("lat", "lon"), ("x", "y"), ("point",)]
+    kinds = [("lat", "lon"), ("x", "y"), ("point",), ("first", "second")]
     wanted = [kind for kind in kinds if chosen.keys() & kind] or kinds
     return next((kind for kind in wanted if all(role in found for role in kind)), ())
 
 
-def only_column(role: str, columns: list[int], header: Sequence[str], flag: str) -> int:
-    """The one column that fits a role."""
-    if len(columns) > 1:
-        names = " and ".join(quoted(header[column]) for column in columns[:3])
-        raise InputError(
-            f"the columns {names} could each be the {role}. "
-            f"Choose with {flag} {role}={columns[0] + 1} (a name or a number)."
-        )
-    return columns[0]
+def axis_order(name: str) -> str | None:
+    """The order in a name like 'location (lat/lon)'."""
+    first = re.search(f"({_LATITUDE})|{_LONGITUDE}", key(name))
+    return first and ("lat-lon" if first[1] else "lon-lat")
+
+
+def is_weak_id(name: str) -> bool:
+    """Whether a name says no more than that its column labels something."""
+    return _ranks(name).get("id") == len(_SYNONYMS["id"]) - 1
 
 
 def key(name: str) -> str:

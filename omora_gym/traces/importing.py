@@ -1,7 +1,8 @@
-"""Making a scenario file from sites and, if there is one, a trace."""
+"""Making a scenario file from sites, a trace and a measured load."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +12,28 @@ from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import load_scenario, save_scenario
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, atomic_output, check_output
+from omora_gym.traces.arrivals import SUFFIX as LOAD_SUFFIX
+from omora_gym.traces.arrivals import Load, MeasuredArrivals, open_load
 from omora_gym.traces.coverage import GOOD_SHARE, LOW_SHARE, measure_coverage
 from omora_gym.traces.geometry import Window
 from omora_gym.traces.mobility import TraceMobility
 from omora_gym.traces.options import ReadOptions
-from omora_gym.traces.reading import read_sites
-from omora_gym.traces.selection import ChosenTrace, Selection, choose_sites, choose_trace
-from omora_gym.traces.timeline import most_at_once
-from omora_gym.traces.tracks import SUFFIX
+from omora_gym.traces.reading import MAX_POINTS, Reading, read_rows, read_sites
+from omora_gym.traces.selection import (
+    ChosenSites,
+    ChosenTrace,
+    Selection,
+    choose_sites,
+    choose_trace,
+)
+from omora_gym.traces.timeline import Part, most_at_once
+from omora_gym.traces.tracks import SUFFIX, load_tracks
 
-_SET_BY_IMPORT = ("area_m", "num_servers", "server_positions_m")
+_SET_BY_SITES = ("area_m", "num_servers", "server_positions_m")
 
 
 def import_scenario(
-    sites: PathLike,
+    sites: PathLike | None,
     output: PathLike,
     trace: Sequence[PathLike] = (),
     *,
@@ -36,90 +45,119 @@ def import_scenario(
     site_options: ReadOptions | None = None,
     trace_options: ReadOptions | None = None,
     overwrite: bool = False,
+    arrivals: PathLike | None = None,
+    mean_bits: float | None = None,
+    arrival_options: ReadOptions | None = None,
 ) -> dict[str, Any]:
-    """Write the scenario, and the cleaned trace beside it. Returns the report of the import."""
-    selection, changes = selection or Selection(), dict(changes or {})
-    output = _check_outputs(Path(output), [sites, *trace], overwrite)
-    for name in changes.keys() & {*_SET_BY_IMPORT, *(["mobility"] if trace else [])}:
-        raise InputError(f"{name} comes from the files. Change it with --window or --scale.")
+    """Write the scenario, and the cleaned trace and load beside it. Returns the import's report.
+
+    Without `sites`, the network is the base's.
+    """
+    selection, changes, output = selection or Selection(), dict(changes or {}), Path(output)
+    if not sites and (trace or not arrivals or selection != Selection()):
+        raise InputError("Give the base stations with --sites. Only --arrivals can do without.")
+    if mean_bits is not None and not arrivals:
+        raise InputError("--mean-bits scales a measured load. Give one with --arrivals.")
+    stored_trace, stored_load = output.with_suffix(SUFFIX), output.with_suffix(LOAD_SUFFIX)
+    outputs = [output, *[stored_trace] * bool(trace), *[stored_load] * bool(arrivals)]
+    _check_outputs(outputs, filter(None, [sites, *trace, arrivals]), overwrite)
+    from_files = {"mobility": trace, "arrivals": arrivals} | dict.fromkeys(_SET_BY_SITES, sites)
+    for name in filter(from_files.get, changes):
+        remedy = "--mean-bits" if name == "arrivals" else "--window or --scale"
+        raise InputError(f"{name} comes from the files. Change it with {remedy}.")
     if on_leave not in ("replace", "wait"):
         raise InputError(f"--on-leave is 'replace' or 'wait', not {on_leave!r}.")
     devices = changes.pop("num_devices", None) if devices is None else devices
-    capacity = changes.pop("server_capacity", None)
+    if devices is not None and (not isinstance(devices, int) or devices < 1):
+        raise InputError(f"--devices must be a whole number of at least 1, not {devices!r}.")
     template = load_scenario(base)
-    scenario = _unplaced(template, devices, changes)
-
-    reading = read_sites(sites, site_options)
-    chosen = choose_sites(reading, selection)
-    if devices:  # too many pairs are refused before the trace is read
-        scenario.replace(num_servers=len(chosen.position_m))
+    capacity = changes.pop("server_capacity", None)
+    report: dict[str, Any] = {"scenario": str(output), "warnings": []}
     found = None
-    if trace:
-        found = choose_trace(trace, trace_options or ReadOptions(), chosen, selection)
-    window = found.window if found else chosen.window
-    window = window or Window.bounding(chosen.position_m).widened()
-    if found and devices is None:
-        at_once = most_at_once(found.tracks, scenario.slot_s)
-        scenario = scenario.replace(num_devices=max(1, min(scenario.num_devices, at_once)))
-
-    servers_m = window.to_area(chosen.position_m, selection.scale)
-    if capacity is None:
-        capacity = _capacity(template, scenario.num_devices, len(servers_m))
-    scenario = scenario.replace(
-        area_m=tuple(window.to_area(window.high_m, selection.scale).tolist()),
-        num_servers=len(servers_m),
-        server_positions_m=tuple(map(tuple, servers_m.tolist())),
-        server_capacity=capacity,
-    )
-    centre = chosen.projection.from_metres(window.centre_m)[:: -1 if chosen.geographic else 1]
-    report: dict[str, Any] = {
-        "scenario": str(output),
-        "sites": {
-            "read": len(reading.position),
-            "kept": len(servers_m),
-            "columns": reading.columns,
-            **reading.ledger.to_dict(),
-        },
-        "trace": None,
-        "center": centre.round(6).tolist(),
-        "window_m": window.size_m.round(3).tolist(),
-        "scale": selection.scale,
-        "area_m": list(scenario.area_m),
-        "num_devices": scenario.num_devices,
-        "server_capacity": capacity,
-        "warnings": [],
-    }
-    if found:
-        stored = output.with_suffix(SUFFIX)
-        episode_s = scenario.episode_slots * scenario.slot_s
-        with atomic_output(stored, overwrite) as partial:
-            partial.write_bytes(found.tracks.to_bytes())
-            settings: dict[str, Any] = {"episode_s": episode_s, "on_leave": on_leave}
-            mobility = TraceMobility(path=partial.absolute(), **settings)
-            scenario = scenario.replace(mobility=mobility)
-            _report_trace(report, found, mobility, scenario, stored)
-            _report_coverage(report, scenario)
-        scenario = scenario.replace(mobility=TraceMobility(path=stored.absolute(), **settings))
+    if sites:
+        scenario = _unplaced(template, devices, changes)
+        reading = read_sites(sites, site_options)
+        chosen = choose_sites(reading, selection)
+        if devices:  # too many pairs are refused before the trace is read
+            scenario.replace(num_servers=len(chosen.position_m))
+        if trace:
+            found = choose_trace(trace, trace_options or ReadOptions(), chosen, selection)
+        if found and devices is None:
+            at_once = most_at_once(found.tracks, scenario.slot_s)
+            scenario = scenario.replace(num_devices=max(1, min(scenario.num_devices, at_once)))
+        counts = {"read": len(reading.position), "kept": len(chosen.position_m)}
+        report |= {"sites": counts | reading.account(), "trace": None}
+        changes = _place(report, chosen, found, selection.scale)
     else:
-        _report_coverage(report, scenario)
+        scenario, changes = template, changes | {"num_devices": devices or template.num_devices}
+    if capacity is None:
+        capacity = _capacity(template, dict(scenario) | changes, keep_each=not sites)
+    scenario = scenario.replace(**changes, server_capacity=capacity)
+    report |= {"num_devices": scenario.num_devices, "server_capacity": capacity}
+
+    # The report is made from temporary files, which take their names only if all goes well.
+    episode_s = scenario.episode_slots * scenario.slot_s
+    models: dict[str, Any] = {}
+    with ExitStack() as stack:
+        if found:
+            partial = stack.enter_context(atomic_output(stored_trace, overwrite))
+            partial.write_bytes(found.tracks.to_bytes())
+            found.tracks = load_tracks(partial.resolve())  # one copy in memory, not two
+            models["mobility"] = {
+                "path": stored_trace,
+                "episode_s": episode_s,
+                "on_leave": on_leave,
+            }
+            mobility = TraceMobility(**models["mobility"] | {"path": partial})
+            scenario = scenario.replace(mobility=mobility)
+            _report_trace(report, found, mobility, scenario, stored_trace)
+        if arrivals:
+            partial = stack.enter_context(atomic_output(stored_load, overwrite))
+            mean_bits = scenario.arrivals.mean_bits if mean_bits is None else mean_bits
+            models["arrivals"] = {
+                "path": stored_load,
+                "episode_s": episode_s,
+                "mean_bits": mean_bits,
+            }
+            model = MeasuredArrivals(**models["arrivals"] | {"path": partial})
+            rows = read_rows(arrivals, "load", arrival_options, MAX_POINTS)
+            load = Load.of_rows(rows.time_s, rows.position[:, 0], "size" in rows.source.columns)
+            partial.write_bytes(load.to_bytes())
+            scenario = scenario.replace(arrivals=model)
+            _report_load(report, rows, model, scenario, stored_load)
+        if sites:
+            _report_coverage(report, scenario)
+    kinds = {"mobility": TraceMobility, "arrivals": MeasuredArrivals}
+    scenario = scenario.replace(**{name: kinds[name](**models[name]) for name in models})
     save_scenario(scenario, output, overwrite)
     return report
 
 
-def _check_outputs(output: Path, inputs: list[PathLike], overwrite: bool) -> Path:
-    if output.suffix.lower() not in (".toml", ".json"):
-        raise InputError(f"{output} must end in .toml or .json.")
-    for path in [output, output.with_suffix(SUFFIX)] if len(inputs) > 1 else [output]:
-        if path.resolve() in {Path(name).resolve() for name in inputs}:
+def _check_outputs(outputs: list[Path], inputs: Iterable[PathLike], overwrite: bool) -> None:
+    if outputs[0].suffix.lower() not in (".toml", ".json"):
+        raise InputError(f"{outputs[0]} must end in .toml or .json.")
+    taken = {Path(name).resolve() for name in inputs}
+    for path in outputs:
+        if path.resolve() in taken:
             raise InputError(f"{path} is an input and would be overwritten. Change --output.")
         check_output(path, overwrite)
-    return output
+
+
+def _place(
+    report: dict[str, Any], sites: ChosenSites, found: ChosenTrace | None, scale: float
+) -> dict[str, Any]:
+    """The scenario's fields that come from the map."""
+    window = found.window if found else sites.window or Window.bounding(sites.position_m).widened()
+    area_m = window.to_area(window.high_m, scale).tolist()
+    centre = sites.projection.from_metres(window.centre_m)[:: -1 if sites.geographic else 1]
+    report["center"], report["window_m"] = centre.round(6).tolist(), window.size_m.round(3).tolist()
+    report["scale"], report["area_m"] = scale, area_m
+    servers_m = tuple(map(tuple, window.to_area(sites.position_m, scale).tolist()))
+    return dict(zip(_SET_BY_SITES, (tuple(area_m), len(servers_m), servers_m), strict=True))
 
 
 def _unplaced(base: Scenario, devices: int | None, changes: dict[str, Any]) -> Scenario:
     """The base with the user's changes but no network yet, so that mistakes show at once."""
-    if devices is not None and (not isinstance(devices, int) or devices < 1):
-        raise InputError(f"--devices must be a whole number of at least 1, not {devices!r}.")
     if isinstance(base.mobility, TraceMobility):  # it belongs to the base's own map
         changes = {"mobility": Scenario().mobility} | changes
     devices = devices or base.num_devices
@@ -132,9 +170,48 @@ def _unplaced(base: Scenario, devices: int | None, changes: dict[str, Any]) -> S
     )
 
 
-def _capacity(base: Scenario, devices: int, servers: int) -> int:
-    """The base's, or the least that seats everyone."""
-    return max(int(np.max(base.server_capacity)), math.ceil(devices / servers))
+def _capacity(base: Scenario, fields: dict[str, Any], keep_each: bool) -> Any:
+    """The base's, or the least that holds every device."""
+    if (
+        keep_each
+        and sum(base.capacities) >= fields["num_devices"]
+        and fields["num_servers"] == base.num_servers
+    ):
+        return base.server_capacity
+    least = math.ceil(fields["num_devices"] / fields["num_servers"])
+    return max(int(np.max(base.server_capacity)), least)
+
+
+def _stretches(parts: dict[str, Part], slot_s: float) -> dict[str, list[float]]:
+    return {
+        f"{kind}_seeds_s": [round(slot * slot_s, 6) for slot in (part.first, part.last)]
+        for kind, part in parts.items()
+    }
+
+
+def _report_load(
+    report: dict[str, Any], rows: Reading, model: MeasuredArrivals, scenario: Scenario, stored: Path
+) -> None:
+    load, parts = open_load(model.path), model.parts(scenario)
+    report["arrivals"] = {
+        "stored": str(stored),
+        "rows": len(rows.time_s),
+        **load.facts(),
+        "mean_bits": model.mean_bits,
+        **_stretches(parts, scenario.slot_s),
+        **{
+            f"{kind}_bits_per_size": float(
+                f"{model.mean_bits / model.mean_size(part, scenario.slot_s):.6g}"
+            )
+            for kind, part in parts.items()
+        },
+        **rows.account(),
+    }
+    if parts["test"] == parts["training"]:
+        report["warnings"].append(
+            "The load is too short to keep test seeds apart from training seeds: they share all of "
+            "it. Use a longer one, or shorter episodes (--set episode_slots=N)."
+        )
 
 
 def _report_trace(
@@ -149,7 +226,6 @@ def _report_trace(
         "stored": str(stored),
         "format": reading.format,
         "files": reading.files,
-        "columns": reading.columns,
         "points_read": reading.points_read,
         "points_kept": len(tracks.time_s),
         "devices_read": reading.devices_read,
@@ -159,11 +235,8 @@ def _report_trace(
         "max_gap_s": found.max_gap_s,
         "tracks": len(tracks.device),
         "median_track_s": float(np.median(tracks.end_s - tracks.begin_s).round(6)),
-        **{
-            f"{kind}_seeds_s": [round(slot * scenario.slot_s, 6) for slot in (p.first, p.last)]
-            for kind, p in parts.items()
-        },
-        **reading.ledger.to_dict(),
+        **_stretches(parts, scenario.slot_s),
+        **reading.account(),
     }
     if parts["test"] == parts["training"]:
         turning = "" if parts["test"].fits_an_episode else ", and time runs back at its ends"

@@ -93,7 +93,7 @@ def choose_sites(sites: Reading, selection: Selection) -> ChosenSites:
     return ChosenSites(position_m[kept], sites.geographic, projection, window)
 
 
-@dataclass(frozen=True)
+@dataclass
 class ChosenTrace:
     tracks: Tracks
     window: Window
@@ -151,6 +151,7 @@ def _read(
         start_s=selection.start_s,
         duration_s=selection.duration_s or math.inf,
         inside=None if selection.overlay else inside,
+        fill_in=True,
     )
     _check_some_kept(len(reading.time_s), reading)
     return reading

@@ -10,11 +10,11 @@ import numpy as np
 from omora_gym.scenario import Scenario
 from omora_gym.traces.coverage import reach_m, sample_positions_m
 from omora_gym.traces.geometry import Projection, Window, far_from_the_rest
-from omora_gym.traces.layouts import recognise
 from omora_gym.traces.options import ReadOptions
-from omora_gym.traces.reading import Reading, read_sites, read_trace
-from omora_gym.traces.times import format_time
+from omora_gym.traces.reading import Reading, explained, read_sites, read_trace
+from omora_gym.traces.recognition import recognise
 from omora_gym.traces.tracks import load_tracks
+from omora_gym.traces.values import format_time
 from omora_gym.world.episode import record_world
 
 
@@ -36,9 +36,11 @@ class Map:
 
 def summarise_files(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[str, Any], Map]:
     """Sites, or a trace. The figures cover every good row, before any cleaning."""
-    one_file = len(paths) == 1 and not paths[0].is_dir()
-    wants_trace = options.format not in (None, "sites", "csv")
-    if one_file and not wants_trace and not recognise(paths[0], options).timed:
+    timed = len(paths) > 1 or paths[0].is_dir()
+    if not timed and options.format != "sites":
+        with explained(paths[0], options):
+            timed = recognise(paths[0], options).timed
+    if not timed:
         sites = read_sites(paths[0], options)
         position_m, far, place = _place(sites)
         facts = {"kind": "sites", "sites": len(position_m), **place}
@@ -105,7 +107,7 @@ def _place(reading: Reading) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
         facts["extent_without_them_m"] = core.size_m.round(3).tolist()
     facts["coordinates"] = "degrees" if reading.geographic else "metres"
     facts["center"] = centre.round(6).tolist()
-    return position_m, far, {**facts, "columns": reading.columns, **reading.ledger.to_dict()}
+    return position_m, far, {**facts, **reading.account()}
 
 
 def _caption(counts: str, far: np.ndarray) -> str:

@@ -4,25 +4,32 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, check_input
 
 MAX_LINE_CHARS = 1_000_000
 MAX_FILES = 100_000
-PIECE_CHARS = 1 << 16
+PIECE_CHARS = 1_000_000
 
-_PACKED = {
-    b"PK\x03\x04": "a ZIP archive or a workbook. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"BZh9": "packed with bzip2. Unpack it, or use gzip",
-    b"\xfd7zXZ": "packed with xz. Unpack it, or use gzip",
-    b"PAR1": "a Parquet file. Save it as CSV",
+# Formats that are known by their first bytes, and not read.
+_NOT_READ = {
+    rb"PK\x03\x04": "a ZIP archive or an ODS workbook. Unpack it, or save the sheet as CSV",
+    rb"\xd0\xcf\x11\xe0": "an old or locked Excel workbook. Save the sheet as CSV or xlsx",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "packed with bzip2, xz or zstd. Unpack it, or use gzip",
+    rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar": "a 7z, RAR or tar archive. Unpack it",
+    rb"\0\0\x27\x0a": "an ESRI shapefile. Export it as GeoJSON or CSV",
+    rb"SQLite format": "an SQLite database or a GeoPackage. Export the table as CSV",
+    rb"\x89HDF|MATLAB \d|CDF[\1\2]": "an HDF5, MATLAB or NetCDF file. Export the table as CSV",
+    rb"\x93NUMPY|ARROW1|\x80[\2-\5]": "a NumPy, Feather or pickle file. Save it as CSV or Parquet",
+    rb"PAR1": "a gzipped Parquet file. Unpack it",
+    rb"%PDF": "a PDF document. Get the table as CSV",
+    rb"\s*\$G[A-Z]{4},": "an NMEA log. Convert it to GPX",
 }
 
 
@@ -32,6 +39,10 @@ class UnrecognisedError(InputError):
 
 class EmptyFileError(UnrecognisedError):
     """The file holds nothing at all."""
+
+
+class AmbiguousError(InputError):
+    """The content allows two readings. The message names the option that settles it."""
 
 
 def find_files(paths: Iterable[PathLike]) -> dict[Path, bool]:
@@ -55,24 +66,20 @@ def _walk(folder: Path) -> Iterator[Path]:
         yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
 
 
-@contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
-    """The file as text with plain line ends.
+def read_pieces(path: Path) -> Iterator[str]:
+    """The file as text with plain line ends, in pieces that end with a line unless it is too long.
 
     Bytes that are not UTF-8 become surrogates. Numbers and separators are ASCII in every legacy
     code page and names need only stay distinct, so the code page never has to be guessed.
     """
-    if not check_input(path).is_file():
-        raise UnrecognisedError(f"{path} is not a regular file. Save the data to a file first.")
     try:
-        with ExitStack() as stack:
-            stream: Any = stack.enter_context(path.open("rb"))
-            if stream.peek(2).startswith(b"\x1f\x8b"):
-                stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
-            start = stream.read(1024)
+        with path.open("rb") as file:
+            stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            encoding = _encoding(path, stream.read(1024))
             stream.seek(0)
-            encoding = _encoding(path, start)
-            yield stack.enter_context(io.TextIOWrapper(stream, encoding, "surrogateescape"))
+            with io.TextIOWrapper(stream, encoding, "surrogateescape") as text:
+                while piece := text.read(PIECE_CHARS):
+                    yield piece + text.readline(MAX_LINE_CHARS + 1)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{path} is a damaged or cut-off gzip file. Fetch it again.") from None
     except UnicodeDecodeError as error:
@@ -80,8 +87,8 @@ def open_text(path: Path) -> Iterator[TextIO]:
 
 
 def _encoding(path: Path, start: bytes) -> str:
-    for magic, what in _PACKED.items():
-        if start.startswith(magic):
+    for magic, what in _NOT_READ.items():
+        if re.match(magic, start, re.DOTALL):
             raise UnrecognisedError(f"{path} is {what}.")
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
@@ -93,21 +100,6 @@ def _encoding(path: Path, start: bytes) -> str:
     if even + odd > len(start) / 10:
         raise UnrecognisedError(f"{path} is not a text file. Unpack it, or save it as CSV.")
     return "utf-8-sig"
-
-
-def pieces_of_lines(path: Path) -> Iterator[io.StringIO]:
-    """The file in pieces of whole lines, none of which is longer than the limit."""
-    line = 1
-    with open_text(path) as text:
-        while piece := text.read(PIECE_CHARS):
-            line += piece.count("\n")
-            rest = text.readline(MAX_LINE_CHARS + 1)
-            if len(rest) + len(piece) - piece.rfind("\n") - 2 > MAX_LINE_CHARS:
-                raise InputError(
-                    f"{path}, line {line}: longer than the limit of {MAX_LINE_CHARS:,} characters."
-                )
-            line += 1
-            yield io.StringIO(piece + rest)
 
 
 def quoted(cell: str) -> str:

@@ -18,7 +18,7 @@ _SPLITS = (
     {"training": (0.0, 0.5), "tuning": (0.0, 0.5), "test": (0.5, 1.0)},
     {"training": (0.0, 1.0), "tuning": (0.0, 1.0), "test": (0.0, 1.0)},
 )
-_MAX_SLOTS = 2**53
+MAX_SLOTS = 2**53
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def timeline(tracks: Tracks, slot_s: float, num_devices: int) -> Timeline:
 
 
 def _slots(tracks: Tracks, slot_s: float) -> tuple[np.ndarray, np.ndarray]:
-    if tracks.end_s.max() > _MAX_SLOTS * slot_s:
+    if tracks.end_s.max() > MAX_SLOTS * slot_s:
         raise InputError(f"The trace has too many slots of {slot_s:g} s. Raise slot_s.")
     # Rounding keeps 0.3 s / 0.1 s in slot 3.
     first = np.ceil((tracks.begin_s / slot_s).round(9))

@@ -1,6 +1,7 @@
 """A cleaned trace, its positions at any time, and the file that stores it."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -14,8 +15,6 @@ from omora_gym.support.files import check_input
 FORMAT_VERSION = 1
 SUFFIX = ".trace"
 MAX_FILE_BYTES = 4 << 30
-
-_VERSION_KEY = "omora_trace_version"
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,60 +76,75 @@ class Tracks:
         }
 
     def to_bytes(self) -> bytes:
-        return safetensors.numpy.save(self._arrays(), {_VERSION_KEY: str(FORMAT_VERSION)})
+        return store_arrays(self._arrays(), "trace")
 
 
-def is_stored_trace(path: Path) -> bool:
+def is_stored(path: Path, what: str = "trace") -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return f'"{_VERSION_KEY}"'.encode() in file.read(1024)
+        return f'"omora_{what}_version"'.encode() in file.read(1024)
 
 
-def load_tracks(path: Path) -> Tracks:
-    """The stored trace. Environments share one copy for as long as the file is unchanged."""
+def identity(path: Path) -> tuple[int, ...]:
+    """What changes when a file does."""
     try:
         status = path.stat()
     except OSError:
         status = check_input(path).stat()
-    return _load(path, status.st_size, status.st_mtime_ns, status.st_ino)
+    return status.st_size, status.st_mtime_ns, status.st_ino
 
 
-@lru_cache(maxsize=4)
-def _load(path: Path, size: int, *_identity: int) -> Tracks:
+def store_arrays(arrays: dict[str, np.ndarray], what: str) -> bytes:
+    return safetensors.numpy.save(arrays, {f"omora_{what}_version": str(FORMAT_VERSION)})
+
+
+def load_arrays(
+    path: Path, what: str, names: list[str], is_sound: Callable[[dict[str, np.ndarray]], bool]
+) -> dict[str, np.ndarray]:
+    """The arrays of a stored `trace` or `load`."""
     foreign = InputError(
-        f"{path} is not a stored trace, or is damaged. "
-        "Make one with: omora import --sites FILE --trace FILE --output FILE.toml"
+        f"{path} is not a stored {what}, or is damaged. Make one with omora import."
     )
     if not check_input(path).is_file():
         raise foreign
-    if size > MAX_FILE_BYTES:
+    if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
     try:
         with safetensors.safe_open(path, "numpy") as file:
-            version = int((file.metadata() or {})[_VERSION_KEY])
+            version = int((file.metadata() or {})[f"omora_{what}_version"])
             known = version <= FORMAT_VERSION
-            arrays = {item.name: file.get_tensor(item.name) for item in fields(Tracks) if known}
+            arrays = {name: file.get_tensor(name) for name in names if known}
     except (safetensors.SafetensorError, KeyError, ValueError, TypeError, AttributeError):
         raise foreign from None
     if not known:
         raise InputError(
-            f"{path} is a trace of format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade omora-gym, or import the trace again."
+            f"{path} is a {what} of format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade omora-gym, or import the {what} again."
         )
-    tracks = Tracks(**arrays)
-    if not _is_sound(tracks, arrays):
+    if any(a.ndim != 1 or a.dtype != _dtype(name) for name, a in arrays.items()):
         raise foreign
-    return tracks
+    if not is_sound(arrays):
+        raise foreign
+    return arrays
+
+
+def load_tracks(path: Path) -> Tracks:
+    """The stored trace. Environments share one copy for as long as the file is unchanged."""
+    return _load(path, identity(path))
+
+
+@lru_cache(maxsize=4)
+def _load(path: Path, _identity: tuple[int, ...]) -> Tracks:
+    return Tracks(**load_arrays(path, "trace", [item.name for item in fields(Tracks)], _is_sound))
 
 
 def _dtype(name: str) -> str:
     return "<i8" if name in ("offsets", "device") else "<f8"
 
 
-def _is_sound(tracks: Tracks, arrays: dict[str, np.ndarray]) -> bool:
-    if any(array.ndim != 1 or array.dtype != _dtype(name) for name, array in arrays.items()):
-        return False
+def _is_sound(arrays: dict[str, np.ndarray]) -> bool:
+    tracks = Tracks(**arrays)
     offsets, count = tracks.offsets, len(tracks.time_s)
     if not (
         len(tracks.x_m) == len(tracks.y_m) == count

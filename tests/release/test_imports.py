@@ -65,4 +65,4 @@ def test_help_loads_no_slow_library():
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "typer" in loaded
-    assert not loaded & {"cvxpy", "matplotlib", "numba", "pydantic", "scipy", "torch"}
+    assert not loaded & {"cvxpy", "matplotlib", "numba", "polars", "pydantic", "scipy", "torch"}

@@ -119,7 +119,9 @@ def test_commands_keep_their_flags_and_defaults(name, promise):
     now |= {
         str(i + 1): describe(p) for i, p in enumerate(p for p in parameters if p not in options)
     }
-    assert {flag: now.get(flag) for flag in promise} == promise
+    # A flag that was required may become optional: every call that worked still does.
+    eased = {flag for flag in promise if (promise[flag], now.get(flag)) == ("required", "optional")}
+    assert {flag: "required" if flag in eased else now.get(flag) for flag in promise} == promise
     assert [flag for flag in now.keys() - promise.keys() if now[flag] == "required"] == []
 
 

@@ -228,3 +228,40 @@ def test_the_map_puts_servers_where_the_scenario_has_them():
     scenario = load_scenario(SAMPLES / "stored-v1.toml")
     (servers,) = draw_map(map_of_scenario(scenario)).axes[0].lines
     np.testing.assert_array_equal(servers.get_xydata(), scenario.server_positions_m)
+
+
+DEGREES = [(0, t, 121.45 + t / 1e4, 31.2001) for t in range(1, 4)]
+
+
+def test_an_option_for_the_trace_does_not_reach_the_sites(omora):
+    trace = ("--trace", table("trace.csv", "id,t,x,y", DEGREES), "--coordinates", "degrees")
+    command = ("import", "--sites", METRES, *trace, "--overlay", "--json", "--overwrite")
+    for option, apart_m in {(): 50, ("--site-option", "coordinates=feet"): 15.24}.items():
+        assert omora(*command, "--output", "s.toml", *option)[0] == 0
+        west, east = load_scenario("s.toml").server_positions_m
+        assert east[0] - west[0] == pytest.approx(apart_m)
+
+
+def test_ambiguous_sites_are_read_like_a_trace_that_lies_among_them(omora):
+    sites = table("sites.csv", "x,y", [(121.4501, 31.2002)])
+    command = ("import", "--sites", sites, "--trace", table("trace.csv", "id,t,x,y", DEGREES))
+    command += ("--coordinates", "degrees", "--output", "s.toml")
+    for option, code in {("--overlay",): 2, (): 0}.items():
+        found, _, err = omora(*command, *option)
+        assert (found, "--site-option coordinates=degrees" in err) == (code, True)
+
+
+def test_a_load_joins_sites_and_a_trace_with_options_of_its_own(omora):
+    code, out, _ = omora(
+        *("import", "--sites", METRES, "--trace", SAMPLES / "sumo.xml", "--output", "s.toml"),
+        *("--arrivals", SAMPLES / "more/load.csv", "--arrival-option", "time-unit=min", "--json"),
+    )
+    report, scenario = json.loads(out), load_scenario("s.toml")
+    assert (code, report["trace"]["duration_s"], report["arrivals"]["duration_s"]) == (0, 30, 2400)
+    assert (scenario.arrivals.kind, scenario.mean_arrival_bits) == ("measured", 1.225e6)
+    assert json.loads(omora("inspect", "s.load", "--json")[1])["total_size"] == 600
+
+
+def test_geojson_may_be_named_like_a_scenario(omora):
+    shutil.copy(SAMPLES / "more/sites.geojson", "sites.json")
+    assert json.loads(omora("inspect", "sites.json", "--json")[1])["sites"] == 3

@@ -8,7 +8,7 @@ import pytest
 from pyproj import Geod
 
 from omora_gym.support.errors import InputError
-from omora_gym.traces import reading
+from omora_gym.traces import reading, text
 from omora_gym.traces.options import ReadOptions
 from omora_gym.traces.reading import read_sites, read_trace
 from omora_gym.traces.summary import summarise_files
@@ -186,7 +186,8 @@ def test_the_limit_on_points_counts_only_those_kept(monkeypatch):
 
 
 @pytest.mark.parametrize("step", [1, -1], ids=["oldest first", "newest first"])
-def test_memory_does_not_grow_with_the_rows_outside_the_span(step, write):
+def test_memory_does_not_grow_with_the_rows_outside_the_span(step, write, monkeypatch):
+    monkeypatch.setattr(text, "PIECE_CHARS", 1 << 14)
     peaks = []
     for rows in (10_000, 30_000):
         path = write("id,time,x,y\n" + "".join(f"a,{t},1,2\n" for t in range(rows)[::step]))

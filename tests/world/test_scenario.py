@@ -169,7 +169,7 @@ def test_the_manual_gives_every_id_and_every_built_in_models_defaults():
     rows = dict(re.findall(r"^\| `(\w+)`[^|]*\|([^|]*)\|", manual, re.MULTILINE))
     assert dict(re.findall(r"`(\w+)` \| `(OMORA\S+)`", manual)) == ENV_IDS
     for field, kinds in KINDS.items():
-        for kind in kinds.keys() - {"trace"}:
+        for kind in kinds.keys() - {"trace", "measured"}:
             assert dict(getattr(Scenario(**{field: kind}), field)) == {
                 name: None if value == "unset" else float(Fraction(value))
                 for name, value in re.findall(r"`(\w+)` ([^, ]+)", rows[kind])

@@ -24,7 +24,10 @@ CAR_PARK = Scenario(
     fading={"kind": "rician", "k_factor": 6},
 )
 EVERY_KIND = [
-    Scenario(**{field: kind}) for field, kinds in KINDS.items() for kind in kinds if kind != "trace"
+    Scenario(**{field: kind})
+    for field, kinds in KINDS.items()
+    for kind in kinds
+    if kind not in ("trace", "measured")
 ]
 either_format = pytest.mark.parametrize("suffix", [".toml", ".json"])
 
@@ -132,3 +135,20 @@ def test_a_bad_file_is_refused_in_one_line_with_its_name_and_cause(tmp_path, nam
 def test_a_source_that_is_no_scenario_is_named(source, cause):
     with pytest.raises(InputError, match=cause):
         load_scenario(source)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "is empty"),
+        ("\ufeff \n# to do\n", "is empty"),
+        ("{}", "is empty"),
+        ("# a\xa0note\nnum_devices\xa0= 4", r"Line 2, column 12 .*U\+00A0 \(no-break space\)"),
+        ('{"num_\u200bdevices": 4}', r"U\+200B \(zero width space\)"),
+        ('base = "hea\xadvy"', r"U\+00AD \(soft hyphen\)"),
+    ],
+)
+def test_an_empty_file_is_refused_and_an_invisible_character_is_named(content, cause, tmp_path):
+    (tmp_path / "s.toml").write_text(content, "utf-8")
+    with pytest.raises(InputError, match=cause):
+        load_scenario(tmp_path / "s.toml")

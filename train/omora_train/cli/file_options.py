@@ -3,11 +3,21 @@
 import json
 import sys
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from omora_gym.support.errors import InputError
 from omora_gym.support.progress import printable
+
+if TYPE_CHECKING:
+    from omora_gym.traces.options import ReadOptions
+
+# The options that say how to read one file.
+READING = (
+    *("format", "columns", "sheet", "decimal", "coordinates", "axis_order"),
+    *("date_order", "time_unit", "frame_rate"),
+)
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
@@ -16,27 +26,50 @@ def _option(name: str, metavar: str, text: str) -> Any:
 
 Format = Annotated[
     str | None,
-    _option("--format", "NAME", "csv, sites, tdrive, rome, cabs, geolife, sumo-xml or sumo-csv."),
+    _option("--format", "NAME", "The layout, such as csv, sites, tdrive, koln or ns2."),
 ]
 Columns = Annotated[
     str | None,
     _option(
         "--columns",
         "ROLE=COLUMN,...",
-        "Columns by name or by number from 1. Roles: id, time, date, lat, lon, x, y, point.",
+        "Columns by name or by number from 1. Roles: id, time, date, frame, lat, lon, x, y, "
+        "point, size.",
     ),
-]
-SiteColumns = Annotated[
-    str | None, _option("--site-columns", "ROLE=COLUMN,...", "The same, for the sites.")
 ]
 DateOrder = Annotated[str | None, _option("--date-order", "ORDER", "day-first or month-first.")]
 AxisOrder = Annotated[str | None, _option("--axis-order", "ORDER", "lat-lon or lon-lat.")]
 TimeUnit = Annotated[str | None, _option("--time-unit", "UNIT", "s, ms, us, ns, min, h or days.")]
 Decimal = Annotated[str | None, _option("--decimal", "MARK", "point or comma.")]
 Coordinates = Annotated[
-    str | None, _option("--coordinates", "UNIT", "What x and y are: metres or degrees.")
+    str | None,
+    _option("--coordinates", "UNIT", "What x and y are: metres, km, cm, feet or degrees."),
 ]
+FrameRate = Annotated[
+    float | None, _option("--frame-rate", "RATE", "Frames a second, if the time counts frames.")
+]
+Sheet = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")]
 SkipBadRows = Annotated[bool, typer.Option("--skip-bad-rows", help="Drop and count bad rows.")]
+
+
+def read_options(given: Mapping[str, Any]) -> "ReadOptions":
+    """From a command's arguments, by their names."""
+    from omora_gym.traces.options import ReadOptions
+
+    values = {name: given[name] for name in READING if given.get(name) is not None}
+    values["columns"] = _columns(values.get("columns", ""))
+    return ReadOptions(**values, skip_bad_rows=given["skip_bad_rows"])
+
+
+def _columns(text: str) -> dict[str, str]:
+    """'id=taxi,lat=3' as a mapping from role to column."""
+    columns = {}
+    for pair in text.split(",") if text else ():
+        role, _, column = (part.strip() for part in pair.partition("="))
+        if not column:
+            raise InputError(f"{pair!r} is not ROLE=COLUMN. Write, for example: lat=3,lon=Easting")
+        columns[{"latitude": "lat", "longitude": "lon"}.get(role.lower(), role.lower())] = column
+    return columns
 
 
 def print_facts(facts: Mapping[str, Any], as_json: bool) -> None:
@@ -55,7 +88,7 @@ def _lines(facts: Mapping[str, Any], indent: str) -> Iterator[str]:
             texts = [_dropped(**entry) for entry in value] or ["nothing"]
         elif name == "notes":
             texts = value
-        elif name == "columns":
+        elif name in ("columns", "units"):
             texts = [", ".join(f"{role}={value[role]}" for role in value)] if value else []
         elif isinstance(value, Mapping):
             yield indent + name

@@ -7,12 +7,17 @@ import sys
 import tomllib
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from omora_gym.support.errors import InputError, unknown_name
+from omora_gym.support.progress import printable
 from omora_train.cli import file_options as shared
 from omora_train.cli.options import JsonOption, OverwriteOption
+
+if TYPE_CHECKING:
+    from omora_gym.traces.options import ReadOptions
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -20,13 +25,21 @@ def _option(metavar: str, text: str) -> Any:
 
 
 def command(
-    sites: Annotated[Path, _option("FILE", "The base stations.")],
     output: Annotated[Path, _option("FILE", "The scenario: .toml or .json.")],
+    sites: Annotated[
+        Path | None, _option("FILE", "The base stations. Only --arrivals can do without.")
+    ] = None,
     trace: Annotated[
         list[Path] | None,
         _option("PATH...", "Files or folders. Without them, devices walk."),
     ] = None,
     more_traces: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="PATH")] = None,
+    arrivals: Annotated[
+        Path | None, _option("FILE", "A measured load: times and sizes, or requests.")
+    ] = None,
+    mean_bits: Annotated[
+        float | None, _option("BITS", "The load's mean per device and slot. By default the base's.")
+    ] = None,
     devices: Annotated[
         int | None,
         _option("N", "By default the base's, or as many as the trace allows."),
@@ -69,25 +82,36 @@ def command(
     ] = "replace",
     format: shared.Format = None,
     columns: shared.Columns = None,
-    site_columns: shared.SiteColumns = None,
     date_order: shared.DateOrder = None,
     axis_order: shared.AxisOrder = None,
     time_unit: shared.TimeUnit = None,
     decimal: shared.Decimal = None,
     coordinates: shared.Coordinates = None,
+    frame_rate: shared.FrameRate = None,
+    sheet: shared.Sheet = None,
     skip_bad_rows: shared.SkipBadRows = False,
+    site_columns: Annotated[
+        str | None, _option("ROLE=COLUMN,...", "--columns for the sites.")
+    ] = None,
+    site_option: Annotated[
+        list[str] | None, _option("NAME=VALUE", "Another option for the sites: coordinates=feet.")
+    ] = None,
+    arrival_columns: Annotated[
+        str | None, _option("ROLE=COLUMN,...", "--columns for the load.")
+    ] = None,
+    arrival_option: Annotated[
+        list[str] | None, _option("NAME=VALUE", "Another option for the load: time-unit=ms.")
+    ] = None,
 ) -> None:
-    """Make a scenario from real sites and traces.
+    """Make a scenario from real sites, traces and load.
 
-    The mobility trace is optional.
+    The options for reading are the trace's; without one, the sites'; without those, the load's.
 
     Example: omora import --sites sites.csv --trace taxis/ --window 500 --output city.toml
     """
-    from omora_gym.support.errors import InputError
-    from omora_gym.support.progress import printable
+    given = dict(locals())
     from omora_gym.traces.cleaning import MAX_SPEED_MPS
     from omora_gym.traces.importing import import_scenario
-    from omora_gym.traces.options import ReadOptions, parse_columns
     from omora_gym.traces.selection import Selection
 
     if more_traces and not trace:
@@ -97,22 +121,18 @@ def command(
         raise InputError(
             "--start, --duration, --max-gap, --max-speed, --clock and --overlay need a --trace."
         )
-    options = ReadOptions(
-        format=format,
-        columns=parse_columns(columns),
-        date_order=date_order,
-        axis_order=axis_order,
-        time_unit=time_unit,
-        decimal=decimal,
-        coordinates=coordinates,
-        skip_bad_rows=skip_bad_rows,
-    )
-    site_options = dataclasses.replace(
-        options,
-        format=None if trace else format,
-        columns=parse_columns(site_columns or (None if trace else columns)),
-        columns_flag="--site-columns",
-    )
+    if not arrivals and (arrival_columns or arrival_option):
+        raise InputError("--arrival-columns and --arrival-option need --arrivals.")
+    options, site_options = shared.read_options(given), _options_of("site", given, alone=not trace)
+    borrowed = []
+    if sites and trace and not overlay and (decimal or coordinates or axis_order):
+        like_trace = _borrowed(sites, site_options, options)
+        site_options = dataclasses.replace(site_options, **like_trace)
+        borrowed = [
+            f"The sites leave their {name.replace('_', ' ')} open, and were read like the trace. "
+            f"Say so with --site-option {name.replace('_', '-')}={value}."
+            for name, value in like_trace.items()
+        ]
     selection = Selection(
         window_m=_pair("--window", window, one_for_both=True),
         center=_pair("--center", center, one_for_both=False),
@@ -137,15 +157,53 @@ def command(
             site_options=site_options,
             trace_options=options,
             overwrite=overwrite,
+            arrivals=arrivals,
+            mean_bits=mean_bits,
+            arrival_options=_options_of("arrival", given, alone=not sites),
         )
+    report["warnings"] += borrowed
     shared.print_facts({k: v for k, v in report.items() if as_json or k != "warnings"}, as_json)
     for warning in report["warnings"]:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
 
 
-def _refusal(option: str, text: str, example: str) -> Exception:
-    from omora_gym.support.errors import InputError
+def _options_of(file: str, given: dict[str, Any], alone: bool) -> "ReadOptions":
+    """For the `site` or the `arrival` file. The plain options reach it only if it is `alone`."""
+    values = dict(given) if alone else {"skip_bad_rows": given["skip_bad_rows"]}
+    values["columns"] = given[f"{file}_columns"] or values.get("columns")
+    for text in given[f"{file}_option"] or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if name.replace("-", "_") not in shared.READING:
+            known = [option.replace("_", "-") for option in shared.READING]
+            raise unknown_name(f"--{file}-option", name, known)
+        try:
+            values[name.replace("-", "_")] = float(value) if name.startswith("frame") else value
+        except ValueError:
+            raise _refusal(f"--{file}-option", text, "frame-rate=25") from None
+    return dataclasses.replace(shared.read_options(values), columns_flag=f"--{file}-columns")
 
+
+def _borrowed(sites: Path, own: "ReadOptions", trace: "ReadOptions") -> dict[str, Any]:
+    """Sites that are ambiguous by themselves are read like the trace that has to lie among them."""
+    from omora_gym.traces.reading import read_sites
+    from omora_gym.traces.text import AmbiguousError
+
+    borrowed: dict[str, Any] = {}
+    while True:
+        try:
+            read_sites(sites, dataclasses.replace(own, **borrowed))
+            return borrowed
+        except AmbiguousError as error:
+            names = ("decimal", "coordinates", "axis_order")
+            asked = [
+                n for n in names if getattr(trace, n) and f"{n.replace('_', '-')}=" in str(error)
+            ]
+            if set(asked) <= borrowed.keys():
+                raise
+            borrowed |= {name: getattr(trace, name) for name in asked}
+
+
+def _refusal(option: str, text: str, example: str) -> Exception:
     return InputError(f"{option} cannot be {text!r}. Write, for example: {option} {example}")
 
 
@@ -161,16 +219,17 @@ def _pair(option: str, text: str | None, one_for_both: bool) -> tuple[float, flo
 
 
 def _seconds(text: str) -> float:
-    from omora_gym.traces.numbers import parse_number
-    from omora_gym.traces.times import parse_time
+    import polars as pl
 
-    seconds = parse_number(text, ".")
-    time = parse_time(text, day_first=True)
-    if math.isnan(seconds) and time and time == parse_time(text, day_first=False):
-        seconds = time[0]
+    from omora_gym.traces.values import moments, numbers
+
+    cell = pl.Series([text.encode(errors="replace").decode()])
+    seconds = numbers(cell)[0]
+    if math.isnan(seconds) and moments(cell, True)[0] == moments(cell, False)[0]:
+        seconds = moments(cell)[0][0]
     if not math.isfinite(seconds):
         raise _refusal("--start", text, "2008-02-03T09:00")
-    return seconds
+    return float(seconds)
 
 
 def _setting(text: str) -> tuple[str, Any]:

@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import check_input
 from omora_train.cli import file_options as shared
 from omora_train.cli.options import JsonOption, OverwriteOption
 
@@ -31,41 +33,45 @@ def command(
     time_unit: shared.TimeUnit = None,
     decimal: shared.Decimal = None,
     coordinates: shared.Coordinates = None,
+    frame_rate: shared.FrameRate = None,
+    sheet: shared.Sheet = None,
     skip_bad_rows: shared.SkipBadRows = False,
 ) -> None:
     """Say what a file of sites, a trace or a scenario holds.
 
     Example: omora inspect trace.csv --plot map.png
     """
+    options = shared.read_options(locals())
     from omora_gym import load_scenario
-    from omora_gym.traces import summary, tracks
-    from omora_gym.traces.options import ReadOptions, parse_columns
+    from omora_gym.traces import arrivals, summary, tracks
 
-    options = ReadOptions(
-        format,
-        parse_columns(columns),
-        date_order,
-        axis_order,
-        time_unit,
-        decimal,
-        coordinates,
-        skip_bad_rows,
-    )
     if plot:
         from omora_train import site_map
 
         site_map.check_map_path(plot, overwrite)
     path = paths[0]
     is_name = not path.exists() and str(path) == path.stem
-    if len(paths) == 1 and (is_name or path.suffix.lower() in (".toml", ".json")):
+    if len(paths) == 1 and (is_name or _is_document(path)):
         with redirect_stdout(sys.stderr):  # a scenario's own models may print
             scenario = load_scenario(str(path))
             facts = {"kind": "scenario", "digest": scenario.digest, **scenario.to_dict()}
             content = summary.map_of_scenario(scenario) if plot else None
-    elif len(paths) == 1 and tracks.is_stored_trace(path):
+    elif len(paths) == 1 and tracks.is_stored(path):
         facts, content = summary.summarise_stored_trace(path)
+    elif len(paths) == 1 and tracks.is_stored(path, "load"):
+        if plot:
+            raise InputError(f"{path} is a load, and has no map. Leave out --plot.")
+        facts, content = {"kind": "load", **arrivals.open_load(path).facts()}, None
     else:
         facts, content = summary.summarise_files(paths, options)
     if plot and content:
         site_map.save_map(content, plot, overwrite)
     shared.print_facts(facts, as_json)
+
+
+def _is_document(path: Path) -> bool:
+    """Whether a file is named like a scenario's, and is not GeoJSON."""
+    if path.suffix.lower() == ".json" and path.is_file():
+        with check_input(path).open("rb") as file:
+            return b'"Feature' not in file.read(1 << 16).replace(b"\0", b"")
+    return path.suffix.lower() in (".toml", ".json")

@@ -107,6 +107,8 @@ def _dropped(reason: str, count: int, first: list[str]) -> str:
 
 def _text(value: Any) -> str:
     if isinstance(value, list | tuple):
+        if not value:
+            return "none"
         return ", ".join(
             f"({_text(v)})" if isinstance(v, list | tuple) else _text(v) for v in value
         )

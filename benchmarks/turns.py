@@ -46,14 +46,16 @@ def stepping(env: gym.Env | gym.vector.VectorEnv, steps: int, agent: str | None 
     return turn
 
 
-def rates(turns: dict[str, Turn], count: int = TURNS) -> dict[str, float]:
+def rates(
+    turns: dict[str, Turn], count: int = TURNS, clock: Callable[[], float] = time.perf_counter
+) -> dict[str, float]:
     """Units a second of each, after one turn to warm up."""
     measured: dict[str, list[float]] = {name: [] for name in turns}
     for _ in range(count + 1):
         for name, turn in turns.items():
-            started_s = time.perf_counter()
+            started_s = clock()
             units = turn()
-            measured[name].append(units / (time.perf_counter() - started_s))
+            measured[name].append(units / (clock() - started_s))
     return {name: statistics.median(values[1:]) for name, values in measured.items()}
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from omora_gym.envs.multiagent import parallel_env as parallel_env
     from omora_gym.envs.rewards import DriftPlusPenaltyReward as DriftPlusPenaltyReward
     from omora_gym.envs.rewards import ShapedReward as ShapedReward
+    from omora_gym.envs.sb3 import OmoraDeviceVecEnv as OmoraDeviceVecEnv
     from omora_gym.envs.sb3 import OmoraVecEnv as OmoraVecEnv
     from omora_gym.envs.single import OmoraEnv as OmoraEnv
     from omora_gym.envs.vector import OmoraVectorEnv as OmoraVectorEnv
@@ -32,7 +33,11 @@ if TYPE_CHECKING:
     from omora_gym.slot.state import Slot as Slot
     from omora_gym.spaces import decode_observation as decode_observation
     from omora_gym.spaces import encode_action as encode_action
+    from omora_gym.spaces.actions import DiscreteAction as DiscreteAction
+    from omora_gym.spaces.interface import Action as Action
+    from omora_gym.spaces.interface import Observation as Observation
     from omora_gym.spaces.layout import Column as Column
+    from omora_gym.spaces.offload import OffloadAction as OffloadAction
     from omora_gym.support.threads import set_threads as set_threads
     from omora_gym.world.interface import Arrivals as Arrivals
     from omora_gym.world.interface import Fading as Fading
@@ -68,12 +73,17 @@ _CORE = {
     "Power": "slot.interface",
     "Slot": "slot.state",
     "Column": "spaces.layout",
+    "Action": "spaces.interface",
+    "Observation": "spaces.interface",
+    "DiscreteAction": "spaces.actions",
+    "OffloadAction": "spaces.offload",
 }
 # These stay out of `__all__` and `dir()`, so that `import *` and `help()` work without the extras.
 _NEED_AN_EXTRA = {
     "OmoraParallelEnv": "envs.multiagent",
     "parallel_env": "envs.multiagent",
     "OmoraVecEnv": "envs.sb3",
+    "OmoraDeviceVecEnv": "envs.sb3",
 }
 
 __all__ = ["ENV_IDS", "InputError", "__version__"]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from omora_agents.allocation import best_allocation
 from omora_agents.base import LyapunovAgent
+from omora_gym.allocation import best_allocation
 from omora_gym.compiler import inner, kernel
 from omora_gym.physics import Device, power_w
 from omora_gym.slot.assignment import TIE_BREAK, assign, workspace

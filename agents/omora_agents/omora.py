@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from omora_agents.allocation import best_cpu_hz, best_tx_power_w
 from omora_agents.base import LyapunovAgent
 from omora_gym import physics
+from omora_gym.allocation import best_cpu_hz, best_tx_power_w
 from omora_gym.compiler import allocating, inner, kernel
 from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
 from omora_gym.spaces import layout

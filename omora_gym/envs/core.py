@@ -8,6 +8,7 @@ from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
 from omora_gym.envs.rewards import RewardLike, make_reward
+from omora_gym.envs.view import ActionLike, ObservationLike, View
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 from omora_gym.slot.simulator import Simulator
@@ -28,16 +29,20 @@ class Core:
         reward: RewardLike,
         render_mode: str | None,
         fields: dict[str, Any],
+        action: ActionLike = "continuous",
+        observation: ObservationLike = "flat",
     ) -> None:
         if render_mode is not None and render_mode not in METADATA["render_modes"]:
             raise unknown_name("render_mode", render_mode, METADATA["render_modes"])
         for name in fields.keys() - Scenario.model_fields.keys():
             known = [*Scenario.model_fields, "scenario", "reward", "render_mode"]
+            known += ["action", "observation"]
             raise unknown_name("argument", name, known)
         self.scenario = load_scenario(scenario)
         if fields:
             self.scenario = self.scenario.replace(**fields)
         self.simulator = Simulator(self.scenario, num_envs)
+        self.view = View(self.scenario, action, observation)
         self.reward = make_reward(reward, self.scenario)
         self.render_mode = render_mode
         self.rngs: dict[int, np.random.Generator] = {}
@@ -59,7 +64,7 @@ class Core:
             self._history.restart(env)
 
     def reset(self, seeds: list[int | None]) -> np.ndarray:
-        """Restart every env, and return the observations."""
+        """Restart every env, and return the flat observations."""
         if len(seeds) != self.simulator.num_envs:
             raise InputError(f"There are {len(seeds)} seeds for {self.simulator.num_envs} envs.")
         for env, seed in enumerate(seeds):
@@ -67,7 +72,7 @@ class Core:
         return self.simulator.observe()
 
     def step(self, actions: ArrayLike) -> Slot:
-        """Play one slot in every env."""
+        """Play one slot in every env, on continuous actions."""
         slot = self.simulator.step(actions)
         if self._history:
             self._history.record(slot)

@@ -1,15 +1,17 @@
 """The PettingZoo parallel env: one agent for each device."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box
+from gymnasium.spaces import Space
 
 from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core
 from omora_gym.envs.rewards import CustomReward, RewardLike
+from omora_gym.envs.view import ActionLike, ObservationLike, stack, unstack
 from omora_gym.scenario.files import ScenarioLike
 from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError, import_extra, unknown_name
@@ -35,29 +37,33 @@ class OmoraParallelEnv(ParallelEnv):
         scenario: ScenarioLike = "paper",
         reward: RewardLike = "cost",
         render_mode: str | None = None,
+        *,
+        action: ActionLike = "continuous",
+        observation: ObservationLike = "flat",
         **fields: Any,
     ) -> None:
-        self._core = Core(1, scenario, reward, render_mode, fields)
+        self._core = Core(1, scenario, reward, render_mode, fields, action, observation)
         self.scenario, self.render_mode = self._core.scenario, render_mode
         self.max_cycles = self.scenario.episode_slots
         self.possible_agents = [f"device_{u}" for u in range(self.scenario.num_devices)]
         self.agents: list[str] = []
+        view = self._core.view
         self.state_space = spaces.observation_space(self.scenario)
         self.observation_spaces = {
-            agent: spaces.observation_space(self.scenario, rows=1) for agent in self.possible_agents
+            agent: deepcopy(view.device_observation_space) for agent in self.possible_agents
         }
         self.action_spaces = {
-            agent: spaces.action_space(self.scenario, rows=1) for agent in self.possible_agents
+            agent: deepcopy(view.device_action_space) for agent in self.possible_agents
         }
 
-    def observation_space(self, agent: str) -> Box:
+    def observation_space(self, agent: str) -> Space:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> Space:
         return self.action_spaces[agent]
 
     def state(self) -> np.ndarray:
-        """The single env's observation: all the devices' rows."""
+        """The single env's flat observation: all the devices' rows."""
         return self._core.simulator.observe()[0]
 
     def reset(
@@ -102,18 +108,18 @@ class OmoraParallelEnv(ParallelEnv):
             )
         for agent in actions.keys() - self.action_spaces.keys():
             raise unknown_name("agent", agent, self.agents)
-        rows = []
+        view, checked = self._core.view, []
         for agent in self.agents:
             if agent not in actions:
                 raise InputError(f"There is no action for {agent}.")
             try:
-                rows.append(spaces.as_action(actions[agent], self.action_spaces[agent].shape))
+                checked.append(view.check_one_device(actions[agent]))
             except InputError as error:
                 raise InputError(f"{agent}: {error}") from None
-        return np.concatenate(rows)[None]
+        return view.decode_devices(stack(checked), self._core.simulator)
 
     def _rows(self, observation: np.ndarray) -> ByAgent:
-        rows = observation.reshape(self.scenario.num_devices, -1)
+        rows = unstack(self._core.view.show_devices(observation))
         return dict(zip(self.possible_agents, rows, strict=True))
 
     def _infos(self, slot: Slot) -> ByAgent:

@@ -1,13 +1,15 @@
-"""The native Stable-Baselines3 `VecEnv`."""
+"""The native Stable-Baselines3 `VecEnv`s: of networks, and of their devices."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from gymnasium import Space
 
-from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core
-from omora_gym.envs.rewards import RewardLike, make_reward
+from omora_gym.envs.rewards import Reward, RewardLike, make_reward
+from omora_gym.envs.view import ActionLike, ObservationLike, unstack
 from omora_gym.scenario.files import ScenarioLike
 from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError, import_extra
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
 else:
     VecEnv = import_extra("stable_baselines3.common.vec_env", "train").VecEnv
 
-Step = tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]
+Step = tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]
 
 
 class SharedVecEnv(VecEnv):
@@ -48,9 +50,9 @@ class SharedVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-def mark_time_limit(infos: list[dict[str, Any]], last_observation: np.ndarray) -> None:
+def mark_time_limit(infos: list[dict[str, Any]], last_observation: Any) -> None:
     """Tell Stable-Baselines3 that the episodes were cut short, so that it bootstraps."""
-    for info, observation in zip(infos, last_observation, strict=True):
+    for info, observation in zip(infos, unstack(last_observation), strict=True):
         info.update({"TimeLimit.truncated": True, "terminal_observation": observation})
 
 
@@ -77,6 +79,9 @@ class NetworksVecEnv(SharedVecEnv):
         """Give each network the seed of its next episode."""
         self._seeds[: self.num_networks] = seeds
 
+    def close(self) -> None:
+        self.core.close()
+
 
 class OmoraVecEnv(NetworksVecEnv):
     """N envs stepped as one batch: what a `DummyVecEnv` of `OmoraEnv`s gives, only faster.
@@ -92,33 +97,35 @@ class OmoraVecEnv(NetworksVecEnv):
         reward: RewardLike = "cost",
         render_mode: str | None = None,
         full_info: bool = True,
+        *,
+        action: ActionLike = "continuous",
+        observation: ObservationLike = "flat",
         **fields: Any,
     ) -> None:
-        self.core = Core(num_envs, scenario, reward, render_mode, fields)
+        self.core = Core(num_envs, scenario, reward, render_mode, fields, action, observation)
         self.scenario, self.render_mode, self.full_info = self.core.scenario, render_mode, full_info
-        super().__init__(
-            num_envs, spaces.observation_space(self.scenario), spaces.action_space(self.scenario)
-        )
+        super().__init__(num_envs, self.core.view.observation_space, self.core.view.action_space)
 
-    def reset(self) -> np.ndarray:
+    def reset(self) -> Any:
         observation = self.core.reset(self._seeds)
         self._reset_seeds()
         self._reset_options()
         if self.render_mode == "human":
             self.render()
-        return observation
+        return self.core.view.show(observation)
 
     def step_wait(self) -> Step:
-        slot = self.core.step(self._actions)
+        view = self.core.view
+        slot = self.core.step(view.decode(self._actions, self.core.simulator))
         if self.render_mode == "human":
             self.render()
         reward = self.core.reward.per_env(slot).astype(np.float32)
         infos = slot.infos() if self.full_info else [{} for _ in range(self.num_envs)]
-        observation = slot.observation
+        observation = view.show(slot.observation)
         over = self.core.simulator.slots[0] >= self.scenario.episode_slots
         if over:
             mark_time_limit(infos, observation)
-            observation = self.core.reset([None] * self.num_envs)
+            observation = view.show(self.core.reset([None] * self.num_envs))
         else:
             for info in infos:
                 info["TimeLimit.truncated"] = False
@@ -133,5 +140,75 @@ class OmoraVecEnv(NetworksVecEnv):
     def get_images(self) -> Sequence[np.ndarray | None]:
         return [self.core.render(env) for env in range(self.num_envs)]
 
-    def close(self) -> None:
-        self.core.close()
+
+class DevicesVecEnv(NetworksVecEnv):
+    """Networks as one env per device, so that one policy learns from them all.
+
+    Env n x U + u is device u of network n. A subclass says what a device sees and does.
+    """
+
+    def __init__(self, core: Core, observation_space: Space, action_space: Space) -> None:
+        self.core, self.scenario = core, core.scenario
+        self.set_reward(core.reward)
+        num_envs = self.num_networks * self.scenario.num_devices
+        super().__init__(num_envs, observation_space, action_space)
+
+    def set_reward(self, reward: Any) -> None:
+        if not isinstance(reward, str | Reward | type):
+            raise InputError("Each device needs a reward of its own: use a built-in reward.")
+        super().set_reward(reward)
+
+    @abstractmethod
+    def see(self, observation: np.ndarray) -> Any:
+        """What the devices see of the networks' flat observations."""
+
+    @abstractmethod
+    def play(self, actions: Any) -> np.ndarray:
+        """Play one slot, and return the devices' rewards (N, U)."""
+
+    def device_rewards(self) -> np.ndarray:
+        """Each device's part of the last slot's reward."""
+        return cast(Reward, self.core.reward).per_device(self.slot)
+
+    def reset(self) -> Any:
+        """After `seed(s)`, network i plays the episode of seed s + i."""
+        observation = self.core.reset(self._seeds[: self.num_networks])
+        self._reset_seeds()
+        return self.see(observation)
+
+    def step_wait(self) -> Step:
+        reward = self.play(self._actions).astype(np.float32).ravel()
+        seen = self.see(self.slot.observation)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        over = self.core.simulator.slots[0] >= self.scenario.episode_slots
+        if over:
+            mark_time_limit(infos, seen)
+            seen = self.see(self.core.reset([None] * self.num_networks))
+        return seen, reward, np.full(self.num_envs, over), infos
+
+
+class OmoraDeviceVecEnv(DevicesVecEnv):
+    """Each device of `num_networks` networks as an env, with the PettingZoo env's spaces.
+
+    With `action="offload"` the action space is `Discrete`, as DQN needs.
+    """
+
+    def __init__(
+        self,
+        num_networks: int = 1,
+        scenario: ScenarioLike = "paper",
+        reward: str | Reward = "shaped",
+        *,
+        action: ActionLike = "continuous",
+        observation: ObservationLike = "flat",
+        **fields: Any,
+    ) -> None:
+        core = Core(num_networks, scenario, reward, None, fields, action, observation)
+        super().__init__(core, core.view.device_observation_space, core.view.device_action_space)
+
+    def see(self, observation: np.ndarray) -> Any:
+        return self.core.view.show_devices(observation)
+
+    def play(self, actions: Any) -> np.ndarray:
+        self.core.step(self.core.view.decode_devices(actions, self.core.simulator))
+        return self.device_rewards()

@@ -9,9 +9,9 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core
 from omora_gym.envs.rewards import CustomReward, RewardLike
+from omora_gym.envs.view import ActionLike, ObservationLike
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import ScenarioLike
 from omora_gym.support.errors import InputError, unknown_name
@@ -36,15 +36,18 @@ class OmoraVectorEnv(VectorEnv):
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        *,
+        action: ActionLike = "continuous",
+        observation: ObservationLike = "flat",
         **fields: Any,
     ) -> None:
-        self._core = Core(num_envs, scenario, reward, render_mode, fields)
+        self._core = Core(num_envs, scenario, reward, render_mode, fields, action, observation)
         self.num_envs = self._core.simulator.num_envs
         self.render_mode = render_mode
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.single_observation_space = spaces.observation_space(self.scenario)
-        self.single_action_space = spaces.action_space(self.scenario)
+        self.single_observation_space = self._core.view.observation_space
+        self.single_action_space = self._core.view.action_space
         self._horizon = self.scenario.episode_slots
         if max_episode_steps is not None:
             if max_episode_steps < 1:
@@ -68,13 +71,13 @@ class OmoraVectorEnv(VectorEnv):
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
-    ) -> tuple[np.ndarray, Info]:
+    ) -> tuple[Any, Info]:
         seeds = self._seeds(seed)
         mask = (options or {}).get("reset_mask")
         if mask is None:
             observation = self._core.reset(seeds)
             self._ended[:] = False
-            return observation, {}
+            return self._core.view.show(observation), {}
         mask = np.asarray(mask)
         if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},).")
@@ -84,7 +87,7 @@ class OmoraVectorEnv(VectorEnv):
         for env in np.flatnonzero(mask).tolist():
             self._core.restart(env, seeds[env])
         self._ended &= ~mask
-        return self._core.simulator.observe(), {}
+        return self._core.view.show(self._core.simulator.observe()), {}
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
         if seed is None:
@@ -97,7 +100,7 @@ class OmoraVectorEnv(VectorEnv):
             raise InputError(f"There are {len(seed)} seeds for {self.num_envs} envs.")
         return [None if each is None else check_seed(each) for each in seed]
 
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
         core, ended = self._core, self._ended
         some_ended = ended.any()
         if some_ended:
@@ -107,8 +110,9 @@ class OmoraVectorEnv(VectorEnv):
                     'Call reset(options={"reset_mask": mask}) before step().'
                 )
             # An env that restarts ignores its action. It plays a blank one, which is discarded.
-            actions = spaces.as_action(actions, core.simulator.action_shape).copy()
-            actions[ended] = 0
+            actions = core.view.decode(actions, core.simulator, ignored=ended)
+        elif not core.view.is_continuous:
+            actions = core.view.decode(actions, core.simulator)
         slot = core.step(actions)
         observation, info = slot.observation, slot.batch_info()
         if some_ended and isinstance(core.reward, CustomReward):  # it must not see those blanks
@@ -124,7 +128,7 @@ class OmoraVectorEnv(VectorEnv):
         elif self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             final = np.full(self.num_envs, None, object)
             for env in np.flatnonzero(truncated):
-                final[env] = observation[env].copy()
+                final[env] = core.view.show(observation[env : env + 1].copy(), ())
             observation = self._restart(truncated)
             info = _masked(info, ~truncated) | {
                 "final_obs": final,
@@ -136,7 +140,8 @@ class OmoraVectorEnv(VectorEnv):
             info.update(zip(_mask_keys(info), np.ones((len(info), len(ended)), bool), strict=True))
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = truncated.copy()
-        return observation, reward, np.zeros(self.num_envs, np.bool_), truncated, info
+        shown = core.view.show(observation)
+        return shown, reward, np.zeros(self.num_envs, np.bool_), truncated, info
 
     def _restart(self, mask: np.ndarray) -> np.ndarray:
         for env in np.flatnonzero(mask).tolist():

@@ -48,6 +48,19 @@ KINDS = {
     },
     "power": {"cubic": "omora_gym.slot.power:CubicPower"},
 }
+# An env's `action` and `observation` are chosen in the same way, but are no part of a scenario.
+_ALL_KINDS = KINDS | {
+    "action": {
+        "continuous": "omora_gym.spaces.actions:ContinuousAction",
+        "discrete": "omora_gym.spaces.actions:DiscreteAction",
+        "hybrid": "omora_gym.spaces.actions:HybridAction",
+        "offload": "omora_gym.spaces.offload:OffloadAction",
+    },
+    "observation": {
+        "flat": "omora_gym.spaces.observations:FlatObservation",
+        "dict": "omora_gym.spaces.observations:DictObservation",
+    },
+}
 MODEL_FIELDS = (*KINDS, "parts")
 DEADLINE = "omora_gym.slot.deadline:Deadline"
 
@@ -55,7 +68,7 @@ DEADLINE = "omora_gym.slot.deadline:Deadline"
 @cache
 def default_model(field: str) -> Model:
     """The paper's choice for a field."""
-    return resolve_name(next(iter(KINDS[field].values())))()
+    return resolve_name(next(iter(_ALL_KINDS[field].values())))()
 
 
 def build_field(field: str, value: Any, current: Any, folder: Path | None = None) -> Any:
@@ -80,8 +93,9 @@ def _build_model(field: str, value: Any, current: Model | None, folder: Path | N
     if isinstance(value, str):
         value = {"kind": value}
     if not isinstance(value, Mapping):
+        known = ", ".join(_ALL_KINDS.get(field, ["module:Class"]))
         raise InputError(
-            f"{value!r} is not a kind ({', '.join(KINDS.get(field, ['module:Class']))}), a table "
+            f"{value!r} is not a kind ({known}), a table "
             f"of parameters or an instance of omora_gym.{_base(field).__name__}."
         )
     values = {str(name): item for name, item in value.items()}
@@ -102,7 +116,7 @@ def _base(field: str) -> type[Model]:
 
 
 def _find(field: str, kind: str, folder: Path | None) -> Any:
-    known = KINDS.get(field, {})
+    known = _ALL_KINDS.get(field, {})
     if reference := known.get(kind.lower().replace("-", "_")):
         return resolve_name(reference)
     if not is_reference(kind):

@@ -41,7 +41,7 @@ _MADE_FROM = {
 }
 
 
-class _ReadOnly:
+class ReadOnlySlot:
     """A slot whose arrays cannot be written, nor read before their step has come."""
 
     def __init__(self, slot: Slot, method: str) -> None:
@@ -64,7 +64,7 @@ class _ReadOnly:
 def call_checked(part: Part, method: str, state: State, slot: Slot) -> Any:
     """Call a method that takes `(slot, state)`, and return a checked copy of its answer."""
     shapes = {name: values.shape for name, values in state.items()}
-    given = call_named(part, method, _ReadOnly(slot, method), state)
+    given = call_named(part, method, ReadOnlySlot(slot, method), state)
     try:
         _check_state(state, shapes)
         return _CHECKS[method](given, slot, part)

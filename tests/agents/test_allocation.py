@@ -9,8 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import wrightomega
 
 import oracle
-from omora_agents import allocation
-from omora_gym import Scenario
+from omora_gym import Scenario, allocation
 from omora_gym.scenario.devices import device_constants
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from omora_agents.allocation import best_allocation
+from omora_gym.allocation import best_allocation
 from omora_gym.compiler import kernel
 from omora_gym.physics import power_w
 

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from omora_agents.allocation import water_level_w
 from omora_agents.learned.course import Geometry, course, mean_ahead
+from omora_gym.allocation import water_level_w
 from omora_gym.compiler import inner, kernel
 from omora_gym.spaces import layout
 

@@ -4,13 +4,14 @@ import copy
 import math
 import warnings
 from abc import ABC, abstractmethod
+from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from omora_agents.tuning import tuned_v
+from omora_agents.tuning import is_built_in, tuned_v
 from omora_gym import spaces
 from omora_gym.compiler import kernel
 from omora_gym.scenario.devices import device_constants
@@ -83,7 +84,13 @@ class LyapunovAgent(Agent):
                 stacklevel=2,
             )
         self.prepare()
-        self.V = self.default_v() if V is None else check_v(V)
+        if V is not None or is_built_in(self):
+            self.V = self.default_v() if V is None else check_v(V)
+
+    @cached_property
+    def V(self) -> float:
+        """A user's subclass tunes on first use, when its own `__init__` has run too."""
+        return self.default_v()
 
     def unmodelled_parts(self) -> list[Any]:
         """The scenario's parts that the agent's solver knows nothing of."""

@@ -3,9 +3,13 @@
 import inspect
 import os
 import warnings
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from omora_gym.evaluation import policies
+from omora_gym.evaluation.setups import PLAIN, Setup
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name
 from omora_gym.scenario.files import ScenarioLike, load_scenario
@@ -37,29 +41,36 @@ def make(agent: PathLike, scenario: ScenarioLike = "paper", **settings: Any) -> 
         scenario: A `Scenario`, a scenario's name or a scenario file.
         **settings: The agent's own, such as `V`.
     """
-    scenario = load_scenario(scenario)
+    return make_for(agent, load_scenario(scenario), PLAIN, settings)
+
+
+def make_for(agent: PathLike, scenario: Scenario, setup: Setup, settings: Mapping[str, Any]) -> Any:
+    """As `make`, for an agent that is to play through a setup."""
+    settings = dict(settings)
     trust_pickle = settings.pop("trust_pickle", False)
     if not isinstance(agent, str | os.PathLike):
         raise InputError(f"An agent is a name, module:Class or a path, not {agent!r}.")
     if agent in AGENTS and Path(agent, "policy.json").is_file():
         warnings.warn(f"This is the built-in {agent}. For the run, write ./{agent}.", stacklevel=2)
     if isinstance(agent, str) and (agent in AGENTS or is_reference(agent)):
-        return _build(agent, load_object(AGENTS.get(agent, agent)), scenario, settings)
+        return _build(agent, load_object(AGENTS.get(agent, agent)), scenario, settings, setup)
     path = Path(agent)
     if not (agent and (os.path.lexists(path) or path.suffix or len(path.parts) > 1)):
         raise unknown_name("agent", str(agent), AGENTS)
     if path.suffix.lower() == ".zip":
         from omora_agents.learned.sb3 import load_zip
 
-        return _build(
-            str(path), lambda s, V=None: load_zip(path, s, trust_pickle, V), scenario, settings
-        )
+        return _build(str(path), partial(load_zip, path, trust_pickle, setup), scenario, settings)
     from omora_agents.learned.agents import load_agent
 
-    return _build(str(path), lambda s, V=None: load_agent(path, s, V), scenario, settings)
+    return _build(str(path), partial(load_agent, path), scenario, settings)
 
 
-def _build(name: str, factory: Any, scenario: Scenario, settings: dict[str, Any]) -> Any:
+def _build(
+    name: str, factory: Any, scenario: Scenario, settings: dict[str, Any], setup: Setup = PLAIN
+) -> Any:
+    if policies.plays(factory) and not inspect.isclass(factory) and not settings:
+        return as_agent(factory, scenario, None, setup)
     if not callable(factory):
         raise InputError(f"{name} is not a class or a function.")
     signature = inspect.signature(factory)
@@ -72,17 +83,19 @@ def _build(name: str, factory: Any, scenario: Scenario, settings: dict[str, Any]
                 raise InputError(f"{name} has no settings, so it takes no {setting}.") from None
             raise unknown_name(f"setting of {name}:", setting, known) from None
         raise InputError(f"{name} cannot be built as Class(scenario): {error}.") from None
-    return as_agent(factory(scenario, **settings), scenario)
+    return as_agent(policies.build(factory, scenario, settings), scenario, None, setup)
 
 
-def as_agent(agent: Any, scenario: ScenarioLike, V: float | None = None) -> Any:
+def as_agent(
+    agent: Any, scenario: ScenarioLike, V: float | None = None, setup: Setup = PLAIN
+) -> Any:
     """An agent as it is, or a Stable-Baselines3 model made into one. V is for a guided model."""
     if callable(getattr(agent, "act", None)):
         return agent
     if callable(getattr(agent, "predict", None)):
         from omora_agents.learned.sb3 import from_model
 
-        return from_model(agent, load_scenario(scenario), V)
+        return from_model(agent, load_scenario(scenario), V, setup)
     raise InputError(f"{type(agent).__name__} is not an agent: it has no act(observation).")
 
 

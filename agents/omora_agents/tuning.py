@@ -45,8 +45,15 @@ class Tunable(Protocol):
     def with_v(self, V: float) -> Any: ...
 
 
+def is_built_in(agent: object) -> bool:
+    """Whether the agent's class is the package's own, and not a user's subclass."""
+    return type(agent).__module__.startswith("omora_agents.")
+
+
 def tuned_v(agent: Tunable) -> float:
     """The stored V for a named scenario, or else the cached or newly sought one."""
+    if not is_built_in(agent):  # nothing could tell that it still decides as it did
+        return search_v(agent)
     name, scenario = agent.tuning_key, agent.scenario
     stored = stored_table().get(scenario_name(scenario) or "", {}).get(name)
     if stored is not None:

@@ -48,6 +48,7 @@ class Core:
         self.rngs: dict[int, np.random.Generator] = {}
         self._viewers: dict[int, Any] = {}
         self._history: Any = None
+        self.referee: Any = None  # set by `evaluate`, which takes its figures from in here
         if render_mode:
             from omora_gym.viewer.history import History
 
@@ -57,6 +58,8 @@ class Core:
         """Start the seed's episode in one env, or with no seed the next of its sequence."""
         if seed is not None:
             seed = check_seed(seed)
+        if self.referee:
+            seed = self.referee.restart(self.simulator, seed)
         if seed is not None or env not in self.rngs:
             self.rngs[env] = seeding.np_random(seed)[0]
         self.simulator.restart(env, fresh_seed(self.rngs[env]) if seed is None else seed)
@@ -74,6 +77,8 @@ class Core:
     def step(self, actions: ArrayLike) -> Slot:
         """Play one slot in every env, on continuous actions."""
         slot = self.simulator.step(actions)
+        if self.referee:
+            self.referee.record(slot)
         if self._history:
             self._history.record(slot)
         return slot

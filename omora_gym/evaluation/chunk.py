@@ -13,6 +13,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from omora_gym.evaluation.episodes import AgentError, Episode, play
+from omora_gym.evaluation.policies import home_module, source_of
+from omora_gym.evaluation.setups import PLAIN, Setup
 from omora_gym.scenario import Scenario
 
 
@@ -23,6 +25,7 @@ class Chunk:
     fresh: Callable[[], Any]
     scenario: Scenario
     seeds: list[int]
+    setup: Setup = PLAIN
 
 
 def play_chunk(chunk: Chunk) -> list[Episode]:
@@ -30,7 +33,7 @@ def play_chunk(chunk: Chunk) -> list[Episode]:
     agent = chunk.fresh()
     try:
         with repeatable(chunk.seeds[0]):
-            return play(agent, chunk.scenario, chunk.seeds)
+            return play(agent, chunk.scenario, chunk.seeds, setup=chunk.setup)
     except AgentError as error:
         cause = error.cause + _line_at_fault(agent, error.__cause__)
         raise AgentError(error.seed, error.slot, cause) from error.__cause__
@@ -64,6 +67,6 @@ def _line_at_fault(agent: Any, cause: BaseException | None) -> str:
     places = [
         f" ({Path(frame.f_code.co_filename).name}, line {line})"
         for frame, line in frames
-        if frame.f_globals.get("__name__") == type(agent).__module__
+        if frame.f_globals.get("__name__") == home_module(source_of(agent))
     ]
     return places[-1] if places else ""

@@ -13,11 +13,14 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from omora_gym.evaluation.episodes import is_batched
+from omora_gym.evaluation import policies
+from omora_gym.evaluation.chunk import repeatable
+from omora_gym.evaluation.match import AgentError, Match, is_batched
 from omora_gym.evaluation.result import MAX_NAME_LENGTH
+from omora_gym.evaluation.setups import PLAIN, Setup
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError, MissingExtraError
-from omora_gym.support.plugins import load_object
+from omora_gym.support.plugins import is_reference, load_object
 
 
 @dataclass(frozen=True)
@@ -28,78 +31,114 @@ class Entrant:
     settings: dict[str, Any]
     agent: Any
     fresh: Callable[[], Any] | None  # makes an unused twin in any process; None if nothing can
+    setup: Setup = PLAIN
 
     @property
     def batched(self) -> bool:
         """Whether the agent takes many episodes' observations at once."""
-        return is_batched(self.agent)
+        return is_batched(self.agent, self.setup)
 
 
 def enter(
-    agent: Any, scenario: Scenario, settings: Mapping[str, Any], name: str | None = None
+    agent: Any,
+    scenario: Scenario,
+    settings: Mapping[str, Any],
+    name: str | None = None,
+    setup: Setup = PLAIN,
 ) -> Entrant:
     """Build the agent if it needs building. `omora_gym.evaluate` lists the forms it may take."""
     if name is not None and not (isinstance(name, str) and 1 <= len(name) <= MAX_NAME_LENGTH):
         raise InputError(f"An agent's name is text of 1 to {MAX_NAME_LENGTH} characters.")
+    given = {key: value for key, value in settings.items() if key != "trust_pickle"}
     build: Callable[[], Any] | None = None
     if isinstance(agent, str | os.PathLike):
         label = os.fspath(agent)
-        build = partial(
-            _build, label, load_object("omora_agents:make"), (label, scenario), settings
-        )
-    elif inspect.isclass(agent) or (callable(agent) and not _plays(agent)):
+        make = load_object("omora_agents.registry:make_for")
+        build = partial(_build, label, make, label, scenario, setup, settings)
+    elif inspect.isclass(agent) or (callable(agent) and not policies.plays(agent)):
         label = getattr(agent, "__name__", type(agent).__name__)
-        build = partial(_build, label, agent, (scenario,), settings)
-    elif settings and (hasattr(agent, "act") or set(settings) != {"V"}):
-        raise InputError(f"The agent is already built, so it cannot take {', '.join(settings)}.")
+        build = partial(_build, label, _from_callable, agent, scenario, setup, given)
+    elif given and (hasattr(agent, "act") or set(given) != {"V"}):
+        raise InputError(f"The agent is already built, so it cannot take {', '.join(given)}.")
     else:
         label = type(agent).__name__
-    built = build() if build else _playable(agent, scenario, **settings)
+    built = build() if build else _playable(agent, scenario, setup, **given)
 
+    if isinstance(getattr(built, "setup", None), Setup):  # a model has found the env that fits it
+        setup = built.setup
+    elif (setup := setup.for_agent(built)).needs_env:
+        setup, _ = next(setup.choices(scenario))
+    setup.describe(scenario)  # kinds that do not fit are refused before any episode
     own_name, own_settings = getattr(built, "name", None), getattr(built, "settings", None)
-    given = {key: value for key, value in settings.items() if key != "trust_pickle"}
-    return Entrant(
+    is_function = isinstance(built, policies.FunctionAgent)
+    entrant = Entrant(
         name or (own_name if own_name and isinstance(own_name, str) else label)[:MAX_NAME_LENGTH],
         _json_ready({**given, **own_settings} if isinstance(own_settings, Mapping) else given),
         built,
-        _twin_maker(built, build),
+        _twin_maker(built, None if is_function and built.function is agent else build),
+        setup,
     )
+    if is_function and built.doubt:
+        _check_function(entrant, label, scenario)
+    return entrant
 
 
-def _plays(agent: Any) -> bool:
-    return hasattr(agent, "act") or hasattr(agent, "predict")
+def own_parameters(agent: Any) -> set[str]:
+    """The names of the settings that a class or a function takes."""
+    with suppress(TypeError, ValueError):
+        if isinstance(agent, str) and is_reference(agent):
+            agent = load_object(agent)
+        if inspect.isclass(agent) or not policies.plays(agent):
+            return set(list(inspect.signature(agent).parameters)[1:])
+    return set()
 
 
-def _playable(agent: Any, scenario: Scenario, V: float | None = None) -> Any:
-    if not _plays(agent):
+def _playable(agent: Any, scenario: Scenario, setup: Setup, V: float | None = None) -> Any:
+    if not policies.plays(agent):
         raise InputError(f"An agent needs act(observation), and {type(agent).__name__} has none.")
     if hasattr(agent, "act"):
         return agent
-    return load_object("omora_agents:as_agent")(agent, scenario, V)
+    return load_object("omora_agents:as_agent")(agent, scenario, V, setup)
 
 
-def _build(label: str, factory: Any, arguments: tuple, settings: Mapping[str, Any]) -> Any:
+def _from_callable(
+    source: Any, scenario: Scenario, setup: Setup, settings: Mapping[str, Any]
+) -> Any:
+    return _playable(policies.build(source, scenario, settings), scenario, setup)
+
+
+def _build(label: str, make: Callable[..., Any], *arguments: Any) -> Any:
     try:
-        agent = factory(*arguments, **settings)
+        agent = make(*arguments)
+        getattr(agent, "V", None)  # a subclass of a built-in agent tunes now, not in each copy
     except (InputError, MissingExtraError):
         raise
     except (Exception, SystemExit) as error:
         raise InputError(f"Building {label} failed: {type(error).__name__}: {error}") from error
-    return _playable(agent, scenario=arguments[-1])
+    return agent
+
+
+def _check_function(entrant: Entrant, label: str, scenario: Scenario) -> None:
+    """A function that built no agent must at least play a slot, or it is a broken builder."""
+    agent = entrant.fresh() if entrant.fresh else entrant.agent
+    try:
+        with repeatable(0):
+            Match(agent, scenario, [0], entrant.setup).play(lambda *_: None, slots=1)
+    except AgentError as error:
+        raise InputError(
+            f"Building {label} failed: {agent.doubt}. As a function of the observation it failed "
+            f"too: {error.cause}"
+        ) from error
 
 
 def _twin_maker(agent: Any, build: Callable[[], Any] | None) -> Callable[[], Any] | None:
     """Copy the agent, or failing that (it holds a lock or an open file, say) build it anew."""
     # A network that has just been trained holds tensors that only a pickle can copy.
-    for copier in (copy.deepcopy, _copy_by_pickle):
+    for copier in (copy.deepcopy, policies.copy_by_pickle):
         with suppress(Exception):
             cloudpickle.dumps(copier(agent))
             return partial(copier, agent)
     return build
-
-
-def _copy_by_pickle(agent: Any) -> Any:
-    return cloudpickle.loads(cloudpickle.dumps(agent))
 
 
 def _json_ready(settings: Mapping[Any, Any]) -> dict[str, Any]:

@@ -16,6 +16,8 @@ from typing import Any
 
 import cloudpickle
 
+from omora_gym.evaluation.policies import home_module
+
 _BENCHMARK = ("omora_gym", "omora_agents")
 
 
@@ -52,9 +54,9 @@ def agent_digest(agent: object) -> str:
 
     Raises if the agent cannot be pickled.
     """
-    name = type(agent).__module__
+    name = home_module(agent)
     module, top = sys.modules.get(name), sys.modules.get(name.partition(".")[0])
-    if module is None or top is None or top.__name__ in _BENCHMARK:
+    if module is None or top is None or top.__name__ in (*_BENCHMARK, "torch", "builtins"):
         return state_digest(agent)
     # The neighbours count because `act` may import one that is not loaded yet.
     beside = {path for place in _places(top) for path in Path(place).parent.glob("*.py")}

@@ -12,6 +12,7 @@ from omora_gym.evaluation.episodes import Episode, mean_of, score_of
 from omora_gym.evaluation.intervals import Interval, figure_intervals
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name
+from omora_gym.scenario.kinds import MODEL_FIELDS, portable_table
 from omora_gym.support.documents import read_document, write_document
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, check_output
@@ -26,6 +27,17 @@ _LARGEST_FIGURE = 1e150
 # A file's means may have been rounded by whatever saved it last.
 TOLERANCE = 1e-6
 
+# How a result came about, which does not follow from its episodes.
+ORIGIN = {
+    "action",
+    "observation",
+    "kinds",
+    "wrapper",
+    "interface",
+    "package_version",
+    "numpy_version",
+    "env_check",
+}
 _NO_MEANS = ("seed", "fallbacks", "figures")
 MEANS = tuple(field.name for field in fields(Episode) if field.name not in _NO_MEANS)
 
@@ -57,7 +69,14 @@ class Result(BaseModel):
     over_budget: bool
     intervals: dict[str, Interval] = Field(repr=False)
     settings: dict[str, Any] = Field(repr=False)
+    action: str = Field("continuous", repr=False)
+    observation: str = Field("flat", repr=False)
+    kinds: dict[str, dict[str, Any]] = Field({}, repr=False)  # the two with their parameters
+    wrapper: str | None = Field(None, repr=False)
+    interface: str | None = Field(None, repr=False)  # of the env played on, if there was one
     package_version: str = Field(repr=False)
+    numpy_version: str | None = Field(None, repr=False)
+    env_check: dict[str, float] | None = Field(None, repr=False)  # see `replay_figures`
     scenario_name: str | None
     scenario_hash: str = Field(repr=False)
     scenario: dict[str, Any] = Field(repr=False)
@@ -66,11 +85,17 @@ class Result(BaseModel):
 
     @classmethod
     def from_episodes(
-        cls, agent: str, settings: dict[str, Any], scenario: Scenario, episodes: Sequence[Episode]
+        cls,
+        agent: str,
+        settings: dict[str, Any],
+        scenario: Scenario,
+        episodes: Sequence[Episode],
+        **origin: Any,
     ) -> Self:
-        """Sum up the episodes that an agent played."""
-        means = {figure: mean_of(episodes, figure) for figure in MEANS}
+        """Sum up the episodes that an agent played. `origin` has fields that `ORIGIN` names."""
+        means: dict[str, Any] = {figure: mean_of(episodes, figure) for figure in MEANS}
         own = {name: f"figures.{name}" for name in episodes[0].figures}
+        origin.setdefault("package_version", __version__)
         return cls(
             agent=agent,
             score=score_of(episodes, scenario),
@@ -80,10 +105,10 @@ class Result(BaseModel):
             over_budget=means["delay_slots"] > scenario.delay_budget_slots,
             intervals=figure_intervals(episodes, [*MEANS, *own.values()], scenario),
             settings=settings,
-            package_version=__version__,
+            **origin,
             scenario_name=scenario_name(scenario),
             scenario_hash=scenario.digest,
-            scenario=scenario.to_dict(),
+            scenario=scenario_table(scenario),
             seeds=[episode.seed for episode in episodes],
             episodes=list(episodes),
         )
@@ -115,6 +140,15 @@ class Result(BaseModel):
         """Write the result as JSON, for `load_result` and `omora leaderboard --add`."""
         check_result_path(path, len(self.episodes), overwrite)
         write_document(path, self.to_dict(), FORMAT_VERSION, overwrite)
+
+
+def scenario_table(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's fields, with each file by its name alone."""
+    table = scenario.to_dict()
+    for name in MODEL_FIELDS:
+        models = getattr(scenario, name)
+        table[name] = [*map(portable_table, models)] if name == "parts" else portable_table(models)
+    return table
 
 
 def check_result_path(path: PathLike, episodes: int, overwrite: bool = False) -> None:

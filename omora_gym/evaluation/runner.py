@@ -1,17 +1,22 @@
 """Playing several agents' episodes on one pool of workers, with the same numbers on any pool."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from omora_gym.evaluation.checkpoints import Checkpoints, keep_episodes, load_episodes
 from omora_gym.evaluation.chunk import Chunk, play_chunk
 from omora_gym.evaluation.entrant import Entrant
+from omora_gym.evaluation.env_check import replay_figures
 from omora_gym.evaluation.episodes import AgentError, Episode
 from omora_gym.evaluation.pool import check_workers, run_tasks
 from omora_gym.evaluation.processes import WorkerError
 from omora_gym.evaluation.result import Result
+from omora_gym.evaluation.tally import DRAWN
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
 from omora_gym.support.progress import progress
@@ -20,6 +25,8 @@ from omora_gym.support.progress import progress
 # keep many cores busy. It must not depend on the pool, as a batch's size can affect rounding.
 CHUNK_EPISODES = 25
 CHUNK_PAIRS = 15_000
+# The share by which the drawn arrivals may miss their declared mean without a warning.
+MEAN_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,18 @@ class _Tally:
         if self.errors:
             return self.errors[min(self.errors)]
         entrant, episodes = self.job.entrant, [self.episodes[seed] for seed in self.job.seeds]
-        return Result.from_episodes(entrant.name, entrant.settings, self.job.scenario, episodes)
+        scenario = self.job.scenario
+        result = Result.from_episodes(
+            entrant.name,
+            entrant.settings,
+            scenario,
+            episodes,
+            **entrant.setup.describe(scenario),
+            numpy_version=np.__version__,
+            env_check=replay_figures(scenario, min(self.job.seeds)),
+        )
+        _warn_of_wrong_mean(result, scenario)
+        return result
 
 
 def run_jobs(
@@ -99,7 +117,20 @@ def _unplayed(tally: _Tally) -> Iterator[Chunk]:
         if kept := load_episodes(tally.folder, batch):
             tally.episodes |= {episode.seed: episode for episode in kept}
         else:
-            yield Chunk(entrant.fresh or (lambda: entrant.agent), scenario, batch)
+            yield Chunk(entrant.fresh or (lambda: entrant.agent), scenario, batch, entrant.setup)
+
+
+def _warn_of_wrong_mean(result: Result, scenario: Scenario) -> None:
+    declared = scenario.mean_arrival_bits
+    drawn = result.figures.get(DRAWN, declared)
+    low, high = result.intervals.get(f"figures.{DRAWN}", (drawn, drawn))
+    if abs(drawn / declared - 1) > MEAN_TOLERANCE and not low <= declared <= high:
+        warnings.warn(
+            f"{scenario.arrivals.kind} drew {drawn:.4g} bits per device and slot, but its "
+            f"mean_bits makes that {declared:.4g}. The delay and the score rest on mean_bits: "
+            "set it to the true mean.",
+            stacklevel=2,
+        )
 
 
 def _blame(error: Exception, chunk: Chunk) -> Exception:

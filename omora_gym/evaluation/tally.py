@@ -19,6 +19,7 @@ _SUMMED = (
     "repaired",
     "outages",
 )
+DRAWN = "drawn_arrival_bits"  # a figure of users' own arrival models
 _SUMS = np.dtype((np.record, [(name, np.float64) for name in _SUMMED]), align=True)
 
 
@@ -34,7 +35,7 @@ class Episode:
     migrations: float
     leftover_cost: float  # the score's charge for the backlog at the end
     delay_slots: float
-    worst_delay_slots: float  # of the device with the longest mean queue
+    worst_delay_slots: float  # of the slowest device, against its own mean arrival
     repaired_share: float  # of device-slots
     outage_share: float
     decision_s: float  # per slot; a batch's time is shared among its episodes
@@ -73,6 +74,11 @@ class Tally:
             arrived_bits = float(mean["arrived_bits"].mean())
             figures["dropped_share"] = arrived_bits and figures["dropped_bits"] / arrived_bits
         delay_slots = mean["backlog_bits"] / scenario.device_arrival_bits
+        own_delay_slots = delay_slots
+        if not scenario.arrivals.built_in:  # its devices may differ, which `mean_bits` cannot say
+            drawn_bits = mean["arrived_bits"]
+            figures[DRAWN] = float(drawn_bits.mean())
+            own_delay_slots = mean["backlog_bits"] / np.where(drawn_bits > 0, drawn_bits, np.inf)
         return Episode(
             seed=seed,
             service_cost=float(mean["cost"].sum()),
@@ -82,7 +88,7 @@ class Tally:
             migrations=float(self._sums["migrations"][env].sum()) / slots,
             leftover_cost=float((self._left_bits[env] * bit_price(scenario)).sum()) / slots,
             delay_slots=float(delay_slots.mean()),
-            worst_delay_slots=float(delay_slots.max()),
+            worst_delay_slots=float(own_delay_slots.max()),
             repaired_share=float(mean["repaired"].mean()),
             outage_share=float(mean["outages"].mean()),
             decision_s=decision_s,

@@ -140,6 +140,11 @@ def model_table(model: Model) -> dict[str, Any]:
     return {"kind": model.kind, **model.model_dump(mode="json")}
 
 
+def portable_table(model: Model) -> dict[str, Any]:
+    """The same with each file by its name alone, for results, which are handed around."""
+    return model_table(model) | {name: path.name for name, path in model.paths().items()}
+
+
 def model_identity(model: Model) -> dict[str, Any]:
     """What the scenario's hash covers of a model: its data, and not where they are kept."""
     # A user's defaults may be edited at any time; the built-in ones are fixed for good.

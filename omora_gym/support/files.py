@@ -96,3 +96,12 @@ def cache_folder(name: str) -> Path | None:
         if os.access(folder, os.W_OK):
             return folder
     return None
+
+
+def check_trusted(path: PathLike, trust_pickle: bool) -> None:
+    """Refuse to open a file of pickles unless the user has said to trust it."""
+    if trust_pickle is not True:
+        raise InputError(
+            f"{path} holds pickles, and opening it can run any code. If you trust it, "
+            "add --trust-pickle (in Python, trust_pickle=True)."
+        )

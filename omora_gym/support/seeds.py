@@ -1,6 +1,7 @@
 """Which seeds are for testing, tuning and training, and how ranges of them are written."""
 
 import re
+import secrets
 from collections.abc import Iterable
 from itertools import islice
 from numbers import Integral
@@ -12,6 +13,7 @@ from omora_gym.support.errors import InputError
 TUNING_START = 1_000
 TRAINING_START = 10_000
 MAX_EPISODES = 100_000
+FRESH = "fresh"
 
 
 def check_seed(seed: object) -> int:
@@ -21,7 +23,7 @@ def check_seed(seed: object) -> int:
     return int(seed)
 
 
-def check_seeds(seeds: Iterable[int]) -> list[int]:
+def check_seeds(seeds: Iterable[int] | str) -> list[int]:
     """The seeds as a list: at least one, none repeated."""
     if isinstance(seeds, str):
         seeds = parse_seeds(seeds)
@@ -37,11 +39,21 @@ def check_seeds(seeds: Iterable[int]) -> list[int]:
     return checked
 
 
-def parse_seeds(text: str) -> range:
-    """The seeds that `FIRST:END` stands for. END is left out."""
+def choose_seeds(seeds: Iterable[int] | str | None, test_seeds: range) -> list[int]:
+    """The seeds that were asked for: by default the test seeds, or as many fresh ones."""
+    if isinstance(seeds, str):
+        return list(parse_seeds(seeds, len(test_seeds)))
+    return check_seeds(test_seeds if seeds is None else seeds)
+
+
+def parse_seeds(text: str, fresh_count: int = 200) -> range:
+    """The seeds that `FIRST:END` stands for, END left out, or for `fresh` a range nobody knows."""
+    if text.strip() == FRESH:
+        first = 2**32 + secrets.randbelow(2**52)  # any reader of JSON keeps these exact
+        return range(first, first + fresh_count)
     match = re.fullmatch(r"\s*(\d{1,18})\s*:\s*(\d{1,18})\s*", text)
     if not match:
-        raise InputError(f"Write seeds as FIRST:END, such as 0:200, not {text!r}.")
+        raise InputError(f"Write seeds as FIRST:END, such as 0:200, or fresh, not {text!r}.")
     first, end = map(int, match.groups())
     if end <= first:
         problem = "empty" if end == first else "reversed"

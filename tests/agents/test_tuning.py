@@ -79,3 +79,24 @@ def test_the_tune_command_prints_the_v_that_agents_use(tmp_path):
     command = [sys.executable, "-m", "omora_train", "tune", "--scenario", "short.toml", "--json"]
     table = json.loads(subprocess.check_output(command, cwd=tmp_path))["V"]["short.toml"]
     assert table["omora-plus"] == omora_agents.make("omora-plus", SHORT).V
+
+
+@pytest.mark.parametrize("changes", [{}, {"delay_budget_slots": 4}])
+def test_a_subclass_is_tuned_anew_whenever_it_is_built(changes, monkeypatch):
+    from omora_agents.exact import OmoraPlus
+
+    class Throttled(OmoraPlus):
+        def __init__(self, scenario, cut):
+            super().__init__(scenario)
+            self.cut = cut
+
+        def decide(self, rows, action):
+            super().decide(rows, action)
+            action[..., 0] -= self.cut
+
+    scenario = SCENARIOS["paper"].replace(**changes)
+    plan = scenario.replace(episode_slots=50), range(1000, 1002)
+    monkeypatch.setattr(tuning, "tuning_plan", lambda *_: plan)
+    for cut in (0, 0.2):
+        delay_slots = mean_of(play(Throttled(scenario, cut), *plan), "delay_slots")
+        assert delay_slots == pytest.approx(scenario.delay_budget_slots, rel=0.01)

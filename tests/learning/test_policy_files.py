@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,18 @@ def test_the_network_computes_what_numpy_does(activation, output):
     expected = np.tanh(raw) if output == "tanh" else raw.clip(-1, 1)
     network = Network((first, second), biases, activation, output)
     np.testing.assert_allclose(network(inputs), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_transposed_and_strided_weights_come_back_as_they_were_saved(tmp_path, dtype):
+    weight, bias = np.arange(100, dtype=dtype).reshape(4, 25).T, np.arange(8, dtype=dtype)[::2]
+    save_policy(
+        replace(load_policy(SAMPLE), network=Network((weight,), (bias,))), tmp_path / "p.json"
+    )
+    network = load_policy(tmp_path / "p.json").network
+    assert (network.weights[0] == weight).all() and (network.biases[0] == bias).all()
+    with pytest.raises(InputError, match="transpose"):
+        Network((weight.T,), (bias,))
 
 
 def test_a_version_1_policy_still_acts_as_it_did():

@@ -6,8 +6,10 @@ from typing import Any
 
 from PIL import Image
 
-from omora_gym.evaluation.episodes import Match
+from omora_gym.evaluation.match import Match
+from omora_gym.evaluation.setups import PLAIN, Setup
 from omora_gym.scenario import Scenario
+from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, atomic_output, check_output
 from omora_gym.support.progress import progress
@@ -48,6 +50,7 @@ def write_gif(
     every: int = 1,
     fps: float = 10,
     overwrite: bool = False,
+    setup: Setup = PLAIN,
 ) -> Snapshot:
     """Save every `every`-th of an episode's first slots, and the last. Returns the last moment."""
     path = check_gif(path, slots, every, fps, overwrite)
@@ -57,18 +60,25 @@ def write_gif(
     # One palette for all frames, so that each stores only the pixels that changed.
     colours = Image.new("P", (1, 1))
     colours.putpalette(list(chain.from_iterable(palette())))
-    match = Match(agent, scenario, [check_seed(seed)])
-    history = History(match.simulator)
-    history.restart(0)
+    match = Match(agent, scenario, [check_seed(seed)], setup)
+    history: History
+    snapshot: Snapshot
     frames = []
+
+    def draw(number: int, played: Slot) -> None:
+        nonlocal history, snapshot
+        if number == 0:
+            history = History(match.simulator)
+            history.restart(0)
+        history.record(played)
+        if (number + 1) % every == 0 or number + 1 == slots:
+            snapshot = history.snapshot(0)
+            picture = Image.fromarray(painter.paint(snapshot))
+            frames.append(picture.quantize(palette=colours, dither=Image.Dither.NONE))
+        advance()
+
     with progress("Drawing", slots) as advance:
-        for slot in range(1, slots + 1):
-            history.record(match.step())
-            if slot % every == 0 or slot == slots:
-                snapshot = history.snapshot(0)
-                picture = Image.fromarray(painter.paint(snapshot))
-                frames.append(picture.quantize(palette=colours, dither=Image.Dither.NONE))
-            advance()
+        match.play(draw, slots)
     frame_ms = 10 * round(100 / fps)  # a GIF counts in hundredths of a second
     with atomic_output(path, overwrite) as partial:
         frames[0].save(partial, save_all=True, append_images=frames[1:], duration=frame_ms, loop=0)

@@ -1,11 +1,13 @@
 """A multilayer perceptron that runs without torch."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
 from omora_gym.compiler import kernel
+from omora_gym.support.errors import InputError
 
 Activation = Literal["relu", "tanh"]
 Output = Literal["clip", "tanh"]
@@ -19,6 +21,18 @@ class Network:
     biases: tuple[np.ndarray, ...]
     activation: Activation = "relu"
     output: Output = "clip"
+
+    def __post_init__(self) -> None:
+        # A transposed array is a view, whose memory would be saved in the wrong order.
+        for name in ("weights", "biases"):
+            arrays = tuple(np.ascontiguousarray(each, np.float32) for each in getattr(self, name))
+            object.__setattr__(self, name, arrays)
+        shapes = [weight.shape for weight in self.weights]
+        if shapes != list(pairwise(self.sizes)):
+            raise InputError(
+                f"Weights of shapes {shapes} do not fit biases of lengths {self.sizes[1:]}. "
+                "Each is (inputs, outputs): transpose those of torch."
+            )
 
     @property
     def sizes(self) -> tuple[int, ...]:

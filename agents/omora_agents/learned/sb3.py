@@ -1,62 +1,97 @@
 """Scoring a user's own Stable-Baselines3 model."""
 
+import copy
 import hashlib
-import json
-import zipfile
-from collections.abc import Callable
+import inspect
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from omora_agents.learned.features import NUM_FEATURES, look_unscaled
 from omora_agents.learned.guided import GuidedAgent
+from omora_agents.learned.guided_env import guided_spaces
 from omora_agents.learned.steering import NUM_KNOBS
+from omora_agents.learned.training_traces import check_training
+from omora_agents.learned.zips import load_model
 from omora_gym import spaces
+from omora_gym.evaluation.drivers import is_a, layers
+from omora_gym.evaluation.setups import PLAIN, Setup, WrapperError
 from omora_gym.scenario import Scenario
 from omora_gym.spaces import layout
-from omora_gym.support.errors import InputError, import_extra
-from omora_gym.support.files import check_input
+from omora_gym.support.errors import InputError
+
+_LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
+_ONLY_FOR_TRAINING = {"_logger", "rollout_buffer", "replay_buffer"}
 
 
 class _Predictor:
-    """A model's deterministic actions, for inputs regrouped to the width that it was trained on."""
+    """A model's deterministic actions. A recurrent one keeps its state here."""
 
-    def __init__(self, model: Any, output_width: int) -> None:
-        self.name = type(model).__name__.lower()
-        # The policy alone acts, and unlike the model it holds no env and no open log.
-        self.policy = getattr(model, "policy", model)
-        space = getattr(model, "observation_space", None)
-        self._shape = (-1, *space.shape) if space is not None else None
-        self._output_width = output_width
-        self.state: Any = None  # of a recurrent policy
+    def __init__(self, model: Any) -> None:
+        self.name, self.model = type(model).__name__.lower(), model
+        self.overridden = False
+        if is_a(model, "stable_baselines3.common.base_class", "BaseAlgorithm"):
+            self.overridden = not getattr(model.predict, "__module__", "").startswith(_LIBRARIES)
+            # The policy alone acts, and unlike the model it holds no env and no open log.
+            self.model = copy.copy(model) if self.overridden else model.policy
+            vars(self.model).update(dict.fromkeys(_ONLY_FOR_TRAINING & vars(self.model).keys()))
+        parameters = inspect.signature(self.model.predict).parameters
+        open_ended = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+        self._options = (
+            {"deterministic": True} if open_ended or "deterministic" in parameters else {}
+        )
+        self.state: Any = None
 
-    def __call__(self, inputs: np.ndarray) -> np.ndarray:
-        inputs = inputs.reshape(self._shape) if self._shape else inputs
+    def __call__(self, inputs: Any, **options: Any) -> Any:
         memory = {} if self.state is None else {"state": self.state}
-        outputs, self.state = self.policy.predict(inputs, deterministic=True, **memory)
-        return np.reshape(outputs, (-1, self._output_width))
+        outputs = self.model.predict(inputs, **self._options, **memory, **options)
+        if isinstance(outputs, tuple):
+            outputs, self.state = outputs
+        return outputs
+
+    def regrouped(self, inputs: np.ndarray, output_width: int) -> np.ndarray:
+        """The outputs as rows, for inputs regrouped to the width that the model was trained on."""
+        if (space := getattr(self.model, "observation_space", None)) is not None:
+            inputs = inputs.reshape(-1, *space.shape)
+            inputs = inputs[0] if self.overridden and len(inputs) == 1 else inputs
+        return np.reshape(self(inputs), (-1, output_width))
 
     def settings(self) -> dict[str, Any]:
-        if not hasattr(self.policy, "parameters_to_vector"):
+        policy = getattr(self.model, "policy", self.model)
+        if not hasattr(policy, "parameters_to_vector"):
             return {}
-        weights = self.policy.parameters_to_vector().tobytes()
+        weights = policy.parameters_to_vector().tobytes()
         return {"weights_sha256": hashlib.sha256(weights).hexdigest()}
 
 
 class ModelAgent:
-    """A model trained on the env's own spaces, or on one device's rows of them."""
+    """A model on the env of a setup, or on the flat observation or each device's row of it."""
 
-    def __init__(self, model: Any, scenario: Scenario) -> None:
-        self._predict = _Predictor(model, scenario.num_devices * spaces.action_width(scenario))
+    def __init__(self, model: Any, scenario: Scenario, setup: Setup = PLAIN) -> None:
+        self._predict, self.setup = _Predictor(model), setup
+        self._action_size = scenario.num_devices * spaces.action_width(scenario)
         self.name, self.settings = self._predict.name, self._predict.settings()
+        self._masked = _is_maskable(model)
+
+    def attach_env(self, env: Any) -> None:
+        self._env = env
 
     def reset(self) -> None:
         self._predict.state = None
 
-    def act(self, observation: np.ndarray) -> np.ndarray:
-        return self._predict(observation).reshape(*observation.shape[:-1], -1)
+    def act(self, observation: Any) -> Any:
+        if self._masked:
+            from sb3_contrib.common.maskable.utils import get_action_masks
+
+            return self._predict(observation, action_masks=get_action_masks(self._env))
+        if not self.setup.plain:
+            return self._predict(observation)
+        action = self._predict.regrouped(observation, self._action_size)
+        return action.reshape(*observation.shape[:-1], -1)
 
 
 class GuidedModelAgent(GuidedAgent):
@@ -65,9 +100,9 @@ class GuidedModelAgent(GuidedAgent):
     batched = False  # torch rounds a row differently in batches of different sizes
 
     def __init__(self, model: Any, scenario: Scenario, V: float | None) -> None:
-        self._predict = _Predictor(model, NUM_KNOBS)
+        self._predict = _Predictor(model)
         self.name = f"{self._predict.name}-guided"
-        super().__init__(scenario, V, self._predict)
+        super().__init__(scenario, V, partial(self._predict.regrouped, output_width=NUM_KNOBS))
 
     def default_v(self) -> float:
         fast = self.with_v(1.0)
@@ -82,65 +117,89 @@ class GuidedModelAgent(GuidedAgent):
         return super().settings | self._predict.settings()
 
 
-def from_model(model: Any, scenario: Scenario, V: float | None = None) -> Any:
-    """The agent that plays a model. Its spaces tell which problem it was trained on."""
+def from_model(model: Any, scenario: Scenario, V: float | None = None, setup: Setup = PLAIN) -> Any:
+    """The agent that plays a model. Its spaces tell which env it was trained on."""
     if not hasattr(model, "observation_space"):
-        return ModelAgent(model, scenario)
-    shapes = model.observation_space.shape, model.action_space.shape
-    devices, width = scenario.num_devices, spaces.observation_width(scenario)
-    for rows in (devices, 1):
-        if shapes == ((rows * NUM_FEATURES,), (rows * NUM_KNOBS,)):
-            _refuse_rescaled(model, NUM_FEATURES, look_unscaled)
+        return ModelAgent(
+            model, scenario, next(setup.choices(scenario))[0] if setup.needs_env else setup
+        )
+    own = model.observation_space, model.action_space
+    if not setup.plain:
+        return _on_env(model, scenario, V, setup)
+    for rows in (scenario.num_devices, 1):
+        if own == guided_spaces(rows):
+            check_training(
+                model, setup, None, lambda seen: look_unscaled(seen.reshape(-1, NUM_FEATURES))
+            )
             return GuidedModelAgent(model, scenario, V)
-        if shapes == ((rows * width,), (rows * spaces.action_width(scenario),)):
-            if V is not None:
-                raise InputError("The model is not guided, so it takes no V.")
-            marks = layout.columns(layout.PREVIOUS, scenario.num_servers)
-            _refuse_rescaled(model, width, partial(_are_one_hot, marks))
+        if own == (spaces.observation_space(scenario, rows), spaces.action_space(scenario, rows)):
+            _refuse_v(V)
+            check_training(model, setup, None, partial(_marks_one_server, scenario))
             return ModelAgent(model, scenario)
-    raise InputError(
-        f"The model maps shape {shapes[0]} to {shapes[1]}, which does not fit {devices} devices "
-        f"and {scenario.num_servers} servers. Score it on the scenario that it was trained on."
+    raise _misfit(
+        own, (spaces.observation_space(scenario), spaces.action_space(scenario)), scenario
     )
 
 
-def _are_one_hot(columns: slice, rows: np.ndarray) -> bool:
-    return bool((rows[:, columns].sum(axis=1) == 1).all())
-
-
-def _refuse_rescaled(model: Any, width: int, unscaled: Callable[[np.ndarray], bool]) -> None:
-    """A saved model has lost its normaliser, but the last observations that it saw give it away."""
-    normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
-    seen = getattr(model, "_last_obs", None)
-    rescaled = isinstance(seen, np.ndarray) and not unscaled(seen.reshape(-1, width))
-    if rescaled or (normaliser is not None and normaliser.norm_obs):
-        raise InputError(
-            "The model was trained on rescaled observations, as from VecNormalize. Score a class "
-            "whose act() rescales them, or train with norm_obs=False: they are scaled already."
-        )
-
-
-def load_zip(path: Path, scenario: Scenario, trust_pickle: bool, V: float | None = None) -> Any:
+def load_zip(
+    path: Path, trust_pickle: bool, setup: Setup, scenario: Scenario, V: float | None = None
+) -> Any:
     """The agent of a zip that `model.save` wrote."""
-    check_input(path)
-    if trust_pickle is not True:
-        raise InputError(
-            f"{path} holds pickles, and opening it can run any code. If you trust it, "
-            "add --trust-pickle (in Python, trust_pickle=True)."
-        )
-    sb3 = import_extra("stable_baselines3", "train")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            data = json.loads(archive.read("data"))
-        if "target_entropy" in data:
-            algorithm = sb3.SAC
-        elif "policy_delay" in data:
-            algorithm = sb3.TD3
-        else:
-            algorithm = sb3.PPO if "clip_range" in data else sb3.A2C
-        model = algorithm.load(path, device="cpu")
-    except Exception as error:
-        raise InputError(
-            f"{path} is not a PPO, A2C, SAC or TD3 model that can be loaded: {error}"
-        ) from error
-    return from_model(model, scenario, V)
+    return from_model(load_model(path, trust_pickle), scenario, V, setup)
+
+
+def _on_env(model: Any, scenario: Scenario, V: float | None, setup: Setup) -> ModelAgent:
+    """The model on the first interface whose spaces, behind the wrapper, are its own."""
+    own = model.observation_space, model.action_space
+    tries = [(setup, False)] if V is None else []
+    knobs = (NUM_KNOBS,), (scenario.num_devices * NUM_KNOBS,)
+    if not (setup.kinds or setup.interface) and (V is not None or own[1].shape in knobs):
+        tries.append((replace(setup, guided_v=V), True))
+    if not tries:
+        _refuse_v(V)
+    errors = []
+    for each, guided in tries:
+        try:
+            for choice, driver in each.choices(scenario, guided):
+                if driver.spaces() != own:
+                    errors.append(_misfit(own, driver.spaces(), scenario))
+                    continue
+                check_training(model, choice, driver.env)
+                agent = ModelAgent(model, scenario, choice)
+                if guided:
+                    agent.name += "-guided"
+                    agent.settings["V"] = next(x.V for x in layers(driver.env) if "V" in vars(x))
+                return agent
+        except WrapperError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _misfit(
+    own: tuple[gym.Space, ...], given: tuple[gym.Space, ...], scenario: Scenario
+) -> InputError:
+    which = 1 if own[1] != given[1] else 0
+    what = ("observation", "action")[which]
+    theirs, ours = (" ".join(str(pair[which]).split())[:90] for pair in (own, given))
+    return InputError(
+        f"The model does not fit {scenario.num_devices} devices and {scenario.num_servers} servers "
+        f"as they are offered: its {what} space is {theirs}, and the env's is {ours}. Give the "
+        "scenario, action= and observation= that it was trained on. If it was trained behind "
+        "wrappers, pass wrapper=f (--wrapper module:f), where f(env) returns the wrapped env."
+    )
+
+
+def _refuse_v(V: float | None) -> None:
+    if V is not None:
+        raise InputError("The model is not guided, so it takes no V.")
+
+
+def _is_maskable(model: Any) -> bool:
+    policy = getattr(model, "policy", model)
+    return is_a(policy, "sb3_contrib.common.maskable.policies", "MaskableActorCriticPolicy")
+
+
+def _marks_one_server(scenario: Scenario, observations: np.ndarray) -> bool:
+    rows = observations.reshape(-1, spaces.observation_width(scenario))
+    marks = rows[:, layout.columns(layout.PREVIOUS, scenario.num_servers)]
+    return bool((marks.sum(axis=1) == 1).all())

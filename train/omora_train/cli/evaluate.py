@@ -16,14 +16,18 @@ def command(
         str,
         typer.Argument(
             metavar="AGENT",
-            help="A built-in name, module:Class, a run folder, a policy file, or a "
-            "Stable-Baselines3 zip.",
+            help="A built-in name, module:Class, module:function, a run folder, a policy file, "
+            "or a Stable-Baselines3 zip.",
         ),
     ],
     scenario: options.SuiteOption = "paper",
     seeds: options.SeedsOption = None,
     v: options.VOption = None,
     pairs: options.SetOption = None,
+    action: options.ActionOption = None,
+    observation: options.ObservationOption = None,
+    wrapper: options.WrapperOption = None,
+    interface: options.InterfaceOption = None,
     trust_pickle: options.TrustPickleOption = False,
     name: Annotated[
         str | None, typer.Option("--name", metavar="TEXT", help="The agent's name in the result.")
@@ -53,6 +57,7 @@ def command(
     from omora_gym.evaluation.pool import check_workers
     from omora_gym.evaluation.result import Result, check_result_path
     from omora_gym.evaluation.runner import Job, run_jobs
+    from omora_gym.evaluation.setups import read_setup
     from omora_gym.support.errors import InputError
     from omora_gym.support.progress import printable
     from omora_train.leaderboard.contests import SUITE, read_contests
@@ -64,6 +69,7 @@ def command(
     checkpoints = Checkpoints(resume)
     with redirect_stdout(sys.stderr):  # users' code may print
         contests = read_contests(scenario, seeds)
+        setup = read_setup(action, observation, wrapper, interface, trust_pickle)
         paths = {}
         for contest in contests if output else ():
             assert output
@@ -74,7 +80,8 @@ def command(
         misfits: dict[str, InputError] = {}  # an agent may fit only some scenarios of the suite
         for c in contests:
             try:
-                jobs[c.name] = Job(enter(agent, c.scenario, settings, name), c.scenario, c.seeds)
+                entrant = enter(agent, c.scenario, settings, name, setup)
+                jobs[c.name] = Job(entrant, c.scenario, c.seeds)
             except InputError as error:
                 if not jobs:
                     raise

@@ -12,6 +12,17 @@ import typer
 from omora_gym.registration import ENV_IDS
 from omora_gym.support.errors import InputError
 
+
+def parse_kind(text: str) -> Any:
+    """A kind's name, or its table in JSON."""
+    try:
+        return json.loads(text) if text.lstrip().startswith("{") else text
+    except (ValueError, RecursionError):
+        raise InputError(
+            f'Write a table as JSON, as in {{"kind": "discrete"}}, not {text}'
+        ) from None
+
+
 ScenarioOption = Annotated[
     str,
     typer.Option(
@@ -25,7 +36,8 @@ SeedsOption = Annotated[
     typer.Option(
         "--seeds",
         metavar="FIRST:END",
-        help="One episode per seed, END left out. [default: the test seeds]",
+        help="One episode per seed, END left out; or fresh, for seeds that nobody knows. "
+        "[default: the test seeds]",
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
@@ -75,7 +87,45 @@ ResumeOption = Annotated[
 TrustPickleOption = Annotated[
     bool,
     typer.Option(
-        "--trust-pickle", help="Open a Stable-Baselines3 zip, which can run any code it holds."
+        "--trust-pickle",
+        help="Open a Stable-Baselines3 zip or VecNormalize file, which can run any code it holds.",
+    ),
+]
+ActionOption = Annotated[
+    Any,
+    typer.Option(
+        "--action",
+        metavar="KIND",
+        parser=parse_kind,
+        help="continuous, discrete, hybrid, offload, module:Class, or a JSON table with its kind "
+        "and parameters. [default: continuous]",
+    ),
+]
+ObservationOption = Annotated[
+    Any,
+    typer.Option(
+        "--observation",
+        metavar="KIND",
+        parser=parse_kind,
+        help="flat, dict or module:Class. [default: flat]",
+    ),
+]
+WrapperOption = Annotated[
+    str | None,
+    typer.Option(
+        "--wrapper",
+        metavar="MODULE:FUNCTION",
+        help="A function from the env to the env that the policy was trained on, or a "
+        "VecNormalize file.",
+    ),
+]
+InterfaceOption = Annotated[
+    str | None,
+    typer.Option(
+        "--interface",
+        metavar="NAME",
+        help="The env to play on: gymnasium, sb3, sb3-devices, pettingzoo or vector. "
+        "[default: the first that fits]",
     ),
 ]
 MoreArgument = Annotated[

@@ -31,6 +31,10 @@ def command(
     fps: Annotated[float, typer.Option(metavar="NUMBER", help="Frames a second.")] = 10,
     V: options.VOption = None,
     settings: options.SetOption = None,
+    action: options.ActionOption = None,
+    observation: options.ObservationOption = None,
+    wrapper: options.WrapperOption = None,
+    interface: options.InterfaceOption = None,
     trust_pickle: options.TrustPickleOption = False,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
@@ -41,6 +45,7 @@ def command(
     """
     from omora_gym.evaluation.entrant import enter
     from omora_gym.evaluation.episodes import AgentError
+    from omora_gym.evaluation.setups import read_setup
     from omora_gym.scenario.files import load_scenario
     from omora_gym.support.errors import InputError
     from omora_gym.support.progress import printable
@@ -54,10 +59,11 @@ def command(
         check_seed(seed)
         check_gif(output, slots, every, fps, overwrite)
         given = options.parse_settings(settings, V) | {"trust_pickle": trust_pickle}
-        player = enter(agent, network, given).agent
+        setup = read_setup(action, observation, wrapper, interface, trust_pickle)
+        entrant = enter(agent, network, given, setup=setup)
         try:
             last = write_gif(
-                player,
+                entrant.agent,
                 network,
                 output,
                 title=agent,
@@ -66,6 +72,7 @@ def command(
                 every=every,
                 fps=fps,
                 overwrite=overwrite,
+                setup=entrant.setup,
             )
         except AgentError as error:
             raise InputError(str(error)) from error

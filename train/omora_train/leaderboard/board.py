@@ -1,5 +1,6 @@
 """A ranking of agents on one scenario."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -8,11 +9,16 @@ from typing import TYPE_CHECKING, Any
 from omora_gym.evaluation.intervals import Difference, Interval, paired_difference
 from omora_gym.evaluation.result import Result
 from omora_gym.scenario import Scenario
+from omora_gym.scenario.catalogue import scenario_name
+from omora_gym.scenario.prices import reference_cost
 
 if TYPE_CHECKING:
     from omora_agents.sdp_check import Replay
 
 REFERENCE = "omora"
+# An agent is far over the budget at this multiple of it, or at the next where the penalty is weak:
+# where the reference cost is under `WEAK_PENALTY` of the best score within the budget.
+FAR_OVER, FAR_OVER_IF_WEAK, WEAK_PENALTY = 2.0, 1.1, 0.1
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Row:
     result: Result
     difference: Difference | None  # from the reference; None for the reference itself
     file: str | None  # None if the episodes were played just now
+    held_back: bool = False  # ranked below a worse score, for its delay
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,7 @@ class Board:
                     "agent": row.name,
                     "difference": row.difference and asdict(row.difference),
                     "file": row.file,
+                    "held_back": row.held_back,
                 }
                 for row in self.rows
             ],
@@ -83,20 +91,41 @@ class Board:
 
 def rank(entries: Sequence[Entry], reference: Result | None, scenario: Scenario) -> list[Row]:
     """The rows, best first. Equal scores share a rank."""
-    scores = sorted(entry.result.score for entry in entries)
+    limit_slots = _delay_limit_slots([entry.result for entry in entries], scenario)
+
+    def standing(entry: Entry) -> tuple[bool, float]:
+        return entry.result.delay_slots > limit_slots, entry.result.score
+
+    order = sorted(map(standing, entries))
     rows = [
         Row(
-            rank=scores.index(entry.result.score) + 1,
+            rank=order.index(standing(entry)) + 1,
             name=name,
             result=entry.result,
             difference=None
             if reference is None or entry.result is reference
             else paired_difference(entry.result.episodes, reference.episodes, scenario),
             file=entry.source if entry.from_file else None,
+            held_back=any(
+                each < standing(entry) and each[1] >= entry.result.score for each in order
+            ),
         )
         for entry, name in zip(entries, _distinct_names(entries), strict=True)
     ]
     return sorted(rows, key=lambda row: row.rank)
+
+
+def _delay_limit_slots(results: Sequence[Result], scenario: Scenario) -> float:
+    """The delay past which an agent ranks below those within it, whatever its score.
+
+    The score's penalties are in CPU power, which a scenario of one's own can make negligible.
+    """
+    budget_slots = scenario.delay_budget_slots
+    within = [r.score for r in results if r.delay_slots <= FAR_OVER_IF_WEAK * budget_slots]
+    if scenario_name(scenario) or not within:
+        return math.inf
+    weak = reference_cost(scenario) < WEAK_PENALTY * min(within)
+    return (FAR_OVER_IF_WEAK if weak else FAR_OVER) * budget_slots
 
 
 def _distinct_names(entries: Sequence[Entry]) -> list[str]:

@@ -215,7 +215,13 @@ def _notes(board: Board) -> list[str]:
         if row.file:
             version = row.result.package_version
             made = "" if version == __version__ else f", made with OMORA Gym {version}"
-            notes.append(f"{row.name} was read from {row.file}{made}.")
+            unchecked = "" if row.result.env_check else " It holds no check of its env."
+            notes.append(f"{row.name} was read from {row.file}{made}.{unchecked}")
+        if row.held_back:
+            notes.append(
+                f"{row.name} ranks below worse scores: it is far over the delay budget, and this "
+                "scenario's penalty is too small to show it."
+            )
         if row.result.fallbacks:
             notes.append(fallback_note(row.result))
     notes += blind_notes({row.name: row.result for row in board.rows})

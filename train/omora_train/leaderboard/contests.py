@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from omora_gym.evaluation.result import TOLERANCE, Result, load_result
+from omora_gym.evaluation.env_check import disagreement, replay_figures
+from omora_gym.evaluation.result import ORIGIN, TOLERANCE, Result, load_result, scenario_table
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import SCENARIOS, default_seeds, scenario_name
 from omora_gym.scenario.files import load_scenario
 from omora_gym.support.errors import InputError
-from omora_gym.support.seeds import check_seeds, parse_seeds
+from omora_gym.support.seeds import choose_seeds
 from omora_train.leaderboard.board import Entry
 from omora_train.leaderboard.cells import describe_seeds
 
@@ -29,12 +30,11 @@ class Contest:
 
 def read_contests(scenario: str, seeds: str | None) -> list[Contest]:
     """What `--scenario` and `--seeds` ask for."""
-    given = None if seeds is None else parse_seeds(seeds)
     contests = []
     for source in SCENARIOS if scenario == SUITE else [scenario]:
         loaded = load_scenario(source)
         name = scenario_name(loaded) or Path(source).name
-        contests.append(Contest(name, loaded, check_seeds(given or default_seeds(loaded))))
+        contests.append(Contest(name, loaded, choose_seeds(seeds, default_seeds(loaded))))
     return contests
 
 
@@ -51,16 +51,30 @@ def add_results(contests: Sequence[Contest], paths: Sequence[Path]) -> None:
                 f"{path} is from other seeds: it has {describe_seeds(stored.seeds)}, and the "
                 f"leaderboard has {describe_seeds(contest.seeds)}. Give both the same --seeds."
             )
-        # Only the episodes are taken from the file; all that follows from them is worked out anew.
+        _check_env(stored, contest, path)
+        # All that follows from the episodes is worked out anew.
+        origin = stored.model_dump(include=ORIGIN)
         result = Result.from_episodes(
-            stored.agent, stored.settings, contest.scenario, stored.episodes
-        ).model_copy(update={"package_version": stored.package_version})
+            stored.agent, stored.settings, contest.scenario, stored.episodes, **origin
+        )
         if not math.isclose(stored.score, result.score, rel_tol=TOLERANCE):
             raise InputError(
                 f"{path} is damaged: it gives a score of {stored.score:.7g}, and its episodes "
                 f"give {result.score:.7g}. Evaluate the agent again."
             )
         contest.added.append(Entry(result, str(path), from_file=True))
+
+
+def _check_env(stored: Result, contest: Contest, path: Path) -> None:
+    if stored.env_check is None:  # version 1 has none
+        return
+    ours = replay_figures(contest.scenario, min(contest.seeds))
+    if difference := disagreement(stored.env_check, ours):
+        raise InputError(
+            f"{path} is from an env that behaves differently: in a short replay {difference}. "
+            f"It was made with OMORA Gym {stored.package_version} and NumPy "
+            f"{stored.numpy_version}, or with edited code. Evaluate the agent again here."
+        )
 
 
 def _mismatch(stored: Result, contests: Sequence[Contest]) -> str:
@@ -70,7 +84,9 @@ def _mismatch(stored: Result, contests: Sequence[Contest]) -> str:
         return f"it was scored on {theirs}, unlike any in the suite. {way_out}"
     [contest] = contests
     fields = [
-        k for k, value in contest.scenario.to_dict().items() if stored.scenario.get(k) != value
+        k
+        for k, value in scenario_table(contest.scenario).items()
+        if stored.scenario.get(k) != value
     ]
     what = ", ".join(fields) or "the data or code behind their models"
     return f"it was scored on {theirs}, not {contest.name}; they differ in {what}. {way_out}"

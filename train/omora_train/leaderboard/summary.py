@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from omora_gym.evaluation.result import Result
+from omora_gym.evaluation.setups import DEFAULT_KINDS
 from omora_gym.support.progress import printable
 from omora_train.leaderboard import cells
 from omora_train.leaderboard.contests import Contest
@@ -42,6 +43,11 @@ def summary(result: Result, contest: Contest) -> cells.Table:
         notes.append(cells.fallback_note(result))
     if result.settings:
         notes.append(f"Settings: {describe_settings(result)}")
+    setup = {key: getattr(result, key) for key in ("action", "observation", "wrapper")}
+    if shown := [
+        f"{key} {value}" for key, value in setup.items() if value != DEFAULT_KINDS.get(key)
+    ]:
+        notes.append(printable(f"Played with: {', '.join(shown)}"))
     title = f"{printable(result.agent)} on {cells.describe_run(contest.name, contest.seeds)}"
     return cells.Table(title, ["figure", "mean", "95% interval"], rows, notes, names=0)
 

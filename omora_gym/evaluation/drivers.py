@@ -1,0 +1,111 @@
+"""One way to reset and step each library's envs, and to look through their wrappers."""
+
+import sys
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from omora_gym.envs.view import stack
+from omora_gym.evaluation.policies import map_arrays
+from omora_gym.support.errors import InputError
+
+
+class Driver:
+    """A Gymnasium env. The spaces are those of one env or, in a subclass, of one of its rows."""
+
+    has_rows = False
+
+    def __init__(self, env: Any) -> None:
+        self.env = env
+
+    def spaces(self) -> tuple[gym.Space, gym.Space]:
+        """The observation's and the action's."""
+        return self.env.observation_space, self.env.action_space
+
+    def reset(self, seed: int) -> Any:
+        """The first observation."""
+        return self.env.reset(seed=seed)[0]
+
+    def step(self, action: Any) -> tuple[Any, bool]:
+        """The next observation, and whether the episode is said to be over."""
+        observation, _, terminated, truncated, _ = self.env.step(action)
+        return observation, bool(np.any(terminated) or np.any(truncated))
+
+
+class _Rows(Driver):
+    has_rows = True
+
+
+class _Vector(_Rows):
+    def spaces(self) -> tuple[gym.Space, gym.Space]:
+        return self.env.single_observation_space, self.env.single_action_space
+
+
+class _StableBaselines(_Rows):
+    def reset(self, seed: int) -> Any:
+        return self.env.reset()  # the referee gives the seed, as SuperSuit's VecEnv takes none
+
+    def step(self, action: Any) -> tuple[Any, bool]:
+        if self.env.num_envs == 1 and np.shape(action) == self.env.action_space.shape:
+            action = np.asarray(action)[None]
+        observation, _, dones, _ = self.env.step(action)
+        return observation, bool(np.any(dones))
+
+
+class _PettingZoo(_Rows):
+    """The agents' observations and actions are stacked as rows, in the devices' order."""
+
+    def spaces(self) -> tuple[gym.Space, gym.Space]:
+        first = self.env.possible_agents[0]
+        return self.env.observation_space(first), self.env.action_space(first)
+
+    def reset(self, seed: int) -> Any:
+        return stack([*map(super().reset(seed).get, self.env.possible_agents)])
+
+    def step(self, action: Any) -> tuple[Any, bool]:
+        agents = self.env.possible_agents
+        map_arrays(self._check_rows, action)
+        by_agent = {agent: map_arrays(itemgetter(u), action) for u, agent in enumerate(agents)}
+        observations, _, terminated, truncated, _ = self.env.step(by_agent)
+        if any(terminated.values()) or any(truncated.values()):
+            return None, True
+        return stack([observations[agent] for agent in agents]), False
+
+    def _check_rows(self, values: Any) -> None:
+        devices = len(self.env.possible_agents)
+        if np.shape(values)[:1] != (devices,):
+            raise InputError(f"The action has shape {np.shape(values)}, not {devices} rows.")
+
+
+def drive(env: Any) -> Driver:
+    """The driver for what a wrapper returned."""
+    if is_a(env, "stable_baselines3.common.vec_env", "VecEnv"):
+        return _StableBaselines(env)
+    if is_a(env, "pettingzoo", "ParallelEnv"):
+        return _PettingZoo(env)
+    if isinstance(env, gym.vector.VectorEnv):
+        # SuperSuit's describes one env in the spaces that Gymnasium keeps for the batch.
+        return _Vector(env) if hasattr(env, "single_action_space") else _Rows(env)
+    if isinstance(env, gym.Env):
+        return Driver(env)
+    raise InputError(
+        f"it returned a {type(env).__name__}, not a Gymnasium, Stable-Baselines3 or parallel "
+        "PettingZoo env"
+    )
+
+
+def is_a(value: Any, module: str, name: str) -> bool:
+    """`isinstance`, for a class of a library that need not be loaded."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def layers(env: Any) -> Iterator[Any]:
+    """An env and all that it wraps, from the outside in."""
+    while env is not None:
+        yield env
+        own = getattr(env, "__dict__", {})
+        inner = [own.get("venv"), own.get("env"), *own.get("envs", ())]
+        env = next((each for each in inner if each is not None), None)

@@ -1,0 +1,79 @@
+"""Watching the env inside a user's wrappers, so that only the episode asked for is scored."""
+
+from collections.abc import Callable
+from uuid import uuid4
+from weakref import WeakValueDictionary
+
+from omora_gym.scenario import Scenario
+from omora_gym.slot.simulator import Simulator
+from omora_gym.slot.state import Slot
+from omora_gym.support.errors import InputError
+
+_AT_WORK: "WeakValueDictionary[str, Referee]" = WeakValueDictionary()
+
+
+class Referee:
+    """Hears of every reset and slot of an env, and of its copies, which some wrappers make."""
+
+    simulator: Simulator  # of the env that plays the episode
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.slots = scenario, 0
+        self._seed: int | None = None
+        self._started, self._foul = False, ""
+        self._key = uuid4().hex
+        _AT_WORK[self._key] = self
+
+    def expect(self, seed: int, on_slot: Callable[[Slot], None]) -> None:
+        """From now on, the next reset begins this seed's episode."""
+        self._seed, self._on_slot = seed, on_slot
+
+    @property
+    def over(self) -> bool:
+        """Whether the episode's last slot has been played. What follows it does not count."""
+        return self.slots >= self.scenario.episode_slots
+
+    def restart(self, simulator: Simulator, seed: int | None) -> int | None:
+        """The seed for a reset. Some wrappers cannot pass one on, so none means the episode's."""
+        if self._seed is None or self.over:
+            return seed
+        if self._started:
+            self.call("resets the env more than once, or runs several copies of it")
+        elif seed not in (None, self._seed):
+            self.call(f"resets the env with seed {seed} in place of {self._seed}")
+        else:
+            self.simulator, self._started = simulator, True
+        return self._seed
+
+    def record(self, played: Slot) -> None:
+        """Count a slot."""
+        if self._seed is None or self.over:
+            return
+        if not self._started or played is not self.simulator.slot:
+            self.call("steps an env other than the one that it reset")
+        elif not self.slots and played.scenario != self.scenario:
+            self.call("changes the scenario")
+        else:
+            self.slots += 1
+            self._on_slot(played)
+
+    def call(self, foul: str) -> None:
+        """Note what the wrapper does wrong. `check` raises it, where no wrapper can catch it."""
+        self._foul = self._foul or foul
+
+    def check(self) -> None:
+        """Refuse a wrapper that has changed the episode."""
+        if not self._started:
+            self.call("does not reset the env that it is given, in this process")
+        if self._foul:
+            raise InputError(
+                f"The wrapper {self._foul}, so the episode is not the one that other agents are "
+                "scored on. Pass a wrapper that changes only what the policy sees and does."
+            )
+
+    def __reduce__(self) -> tuple:
+        return _referee, (self._key,)
+
+
+def _referee(key: str) -> Referee | None:
+    return _AT_WORK.get(key)

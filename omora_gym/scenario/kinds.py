@@ -18,7 +18,7 @@ KINDS = {
         "random_waypoint": "omora_gym.world.mobility:RandomWaypoint",
         "gauss_markov": "omora_gym.world.mobility:GaussMarkov",
         "static": "omora_gym.world.mobility:Static",
-        "trace": "omora_gym.traces.mobility:TraceMobility",
+        "trace": "omora_gym.world.replay.mobility:TraceMobility",
     },
     "fading": {
         "rayleigh": "omora_gym.world.fading:Rayleigh",
@@ -34,7 +34,7 @@ KINDS = {
         "uniform": "omora_gym.world.arrivals:UniformArrivals",
         "bursty": "omora_gym.world.arrivals:BurstyArrivals",
         "poisson": "omora_gym.world.arrivals:PoissonArrivals",
-        "measured": "omora_gym.traces.arrivals:MeasuredArrivals",
+        "measured": "omora_gym.world.replay.arrivals:MeasuredArrivals",
     },
     "association": {"best_score": "omora_gym.slot.association:BestScore"},
     "radio": {

@@ -14,6 +14,8 @@ _MOVED = {
         "spaces": "layout",
         "slot": "assignment simulator",
         "envs": "rewards",
+        "world": "traces.coverage",
+        "world.replay": "traces.mobility traces.timeline traces.tracks",
     }.items()
     for old in names.split()
 } | {

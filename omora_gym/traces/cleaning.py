@@ -6,7 +6,7 @@ import numpy as np
 
 from omora_gym.support.errors import InputError
 from omora_gym.traces.ledger import Ledger
-from omora_gym.traces.tracks import Tracks
+from omora_gym.world.replay.tracks import Tracks
 
 MAX_SPEED_MPS = 150.0
 GAP_RANGE_S = (60.0, 1800.0)

@@ -12,11 +12,7 @@ from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import load_scenario, save_scenario
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, atomic_output, check_output
-from omora_gym.traces.arrivals import SUFFIX as LOAD_SUFFIX
-from omora_gym.traces.arrivals import Load, MeasuredArrivals, open_load
-from omora_gym.traces.coverage import GOOD_SHARE, LOW_SHARE, measure_coverage
 from omora_gym.traces.geometry import Window
-from omora_gym.traces.mobility import TraceMobility
 from omora_gym.traces.options import ReadOptions
 from omora_gym.traces.reading import MAX_POINTS, Reading, read_rows, read_sites
 from omora_gym.traces.selection import (
@@ -26,8 +22,12 @@ from omora_gym.traces.selection import (
     choose_sites,
     choose_trace,
 )
-from omora_gym.traces.timeline import Part, most_at_once
-from omora_gym.traces.tracks import SUFFIX, load_tracks
+from omora_gym.world.coverage import GOOD_SHARE, LOW_SHARE, measure_coverage
+from omora_gym.world.replay.arrivals import SUFFIX as LOAD_SUFFIX
+from omora_gym.world.replay.arrivals import Load, MeasuredArrivals, open_load
+from omora_gym.world.replay.mobility import TraceMobility
+from omora_gym.world.replay.timeline import Part, most_at_once
+from omora_gym.world.replay.tracks import SUFFIX, load_tracks
 
 _SET_BY_SITES = ("area_m", "num_servers", "server_positions_m")
 

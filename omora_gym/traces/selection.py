@@ -13,7 +13,7 @@ from omora_gym.traces.geometry import Projection, Window, far_from_the_rest, mid
 from omora_gym.traces.options import ReadOptions
 from omora_gym.traces.reading import OUTSIDE_WINDOW, Reading, TraceReading, read_trace
 from omora_gym.traces.source import MAX_COORDINATE_M
-from omora_gym.traces.tracks import Tracks
+from omora_gym.world.replay.tracks import Tracks
 
 MAX_SERVERS = 100_000
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from omora_gym.scenario import Scenario
-from omora_gym.traces.coverage import reach_m, sample_positions_m
 from omora_gym.traces.geometry import Projection, Window, far_from_the_rest
 from omora_gym.traces.options import ReadOptions
 from omora_gym.traces.reading import Reading, explained, read_sites, read_trace
 from omora_gym.traces.recognition import recognise
-from omora_gym.traces.tracks import load_tracks
 from omora_gym.traces.values import format_time
+from omora_gym.world.coverage import reach_m, sample_positions_m
 from omora_gym.world.episode import record_world
+from omora_gym.world.replay.tracks import load_tracks
 
 
 def _no_points() -> np.ndarray:

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
-from omora_gym.errors import MissingExtraError
-from omora_gym.plugins import load_object
 from release_helpers import COMMANDS
 
 import omora_agents
 import omora_gym
 from omora_gym import Scenario
+from omora_gym.errors import MissingExtraError
+from omora_gym.plugins import load_object
 
 PROMISES = tomllib.loads(Path(__file__).with_name("promises.toml").read_text("utf-8"))
 BY_POSITION = Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD
@@ -119,9 +119,7 @@ def test_commands_keep_their_flags_and_defaults(name, promise):
     now |= {
         str(i + 1): describe(p) for i, p in enumerate(p for p in parameters if p not in options)
     }
-    # A flag that was required may become optional: every call that worked still does.
-    eased = {flag for flag in promise if (promise[flag], now.get(flag)) == ("required", "optional")}
-    assert {flag: "required" if flag in eased else now.get(flag) for flag in promise} == promise
+    assert {flag: now.get(flag) for flag in promise} == promise
     assert [flag for flag in now.keys() - promise.keys() if now[flag] == "required"] == []
 
 

@@ -19,7 +19,7 @@ from omora_gym.traces.options import ReadOptions
 from omora_gym.traces.reading import read_sites, read_trace
 from omora_gym.traces.selection import Selection
 from omora_gym.traces.summary import summarise_files
-from omora_gym.traces.tracks import load_tracks
+from omora_gym.world.replay.tracks import load_tracks
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "traces"
 BLOCK_M = [190.6, 110.9]  # 0.002 by 0.001 degrees, at 31.2 north

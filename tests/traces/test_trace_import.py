@@ -10,11 +10,11 @@ from PIL import Image
 from pyproj import Geod
 
 from omora_gym import InputError, Scenario, load_scenario
-from omora_gym.traces.coverage import reach_m
 from omora_gym.traces.importing import import_scenario
 from omora_gym.traces.selection import Selection
 from omora_gym.traces.summary import map_of_scenario
-from omora_gym.traces.tracks import load_tracks
+from omora_gym.world.coverage import reach_m
+from omora_gym.world.replay.tracks import load_tracks
 from omora_train.cli import main
 from omora_train.site_map import draw_map
 
@@ -265,3 +265,19 @@ def test_a_load_joins_sites_and_a_trace_with_options_of_its_own(omora):
 def test_geojson_may_be_named_like_a_scenario(omora):
     shutil.copy(SAMPLES / "more/sites.geojson", "sites.json")
     assert json.loads(omora("inspect", "sites.json", "--json")[1])["sites"] == 3
+
+
+def test_only_a_load_can_do_without_sites(omora):
+    assert "Missing option '--sites'" in omora("import", "--output", "s.toml")[2]
+    command = ("import", "--output", "s.toml", "--arrivals", SAMPLES / "more/load.csv")
+    assert "with --sites" in omora(*command, "--trace", SAMPLES / "sumo.xml")[2]
+    assert omora(*command)[0] == 0
+    assert load_scenario("s.toml").replace(arrivals=Scenario().arrivals) == Scenario()
+
+
+def test_inspect_gives_the_parts_and_the_offered_load_of_finite_servers(omora):
+    facts = json.loads(omora("inspect", "congested", "--json")[1])
+    assert facts["offered_load"] == pytest.approx(20 * 1.225e6 * 737.5 / (4 * 3e9), abs=1e-4)
+    out = omora("inspect", Path(__file__).parents[2] / "examples/battery.toml")[1]
+    assert "parts kind battery:Battery capacity_j 1" in " ".join(out.split())
+    assert "offered_load" not in out

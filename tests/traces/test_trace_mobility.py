@@ -9,8 +9,8 @@ import safetensors.numpy
 
 from omora_gym import InputError, Scenario, Stream, load_scenario
 from omora_gym.support.seeds import TRAINING_START, TUNING_START
-from omora_gym.traces.tracks import Tracks, load_tracks
 from omora_gym.world.episode import record_world
+from omora_gym.world.replay.tracks import Tracks, load_tracks
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "traces"
 

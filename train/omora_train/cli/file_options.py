@@ -90,9 +90,10 @@ def _lines(facts: Mapping[str, Any], indent: str) -> Iterator[str]:
             texts = value
         elif name in ("columns", "units"):
             texts = [", ".join(f"{role}={value[role]}" for role in value)] if value else []
-        elif isinstance(value, Mapping):
+        elif isinstance(value, Mapping) or (name == "parts" and value):
             yield indent + name
-            yield from _lines(value, indent + "  ")
+            for table in [value] if isinstance(value, Mapping) else value:
+                yield from _lines(table, indent + "  ")
             continue
         else:
             texts = [f"{value:.1%}" if name.endswith("_share") else _text(value)]

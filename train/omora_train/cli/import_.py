@@ -24,18 +24,31 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
 
 
+def _excuse_sites(context: typer.Context, arrivals: Path | None) -> Path | None:
+    """--sites is required, unless there is a load. Then it gets a default, which is never read."""
+    if arrivals:
+        context.default_map = {"sites": arrivals}
+    return arrivals
+
+
 def command(
+    context: typer.Context,
+    sites: Annotated[Path, _option("FILE", "The base stations. Without --arrivals:")],
     output: Annotated[Path, _option("FILE", "The scenario: .toml or .json.")],
-    sites: Annotated[
-        Path | None, _option("FILE", "The base stations. Only --arrivals can do without.")
-    ] = None,
     trace: Annotated[
         list[Path] | None,
         _option("PATH...", "Files or folders. Without them, devices walk."),
     ] = None,
     more_traces: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="PATH")] = None,
     arrivals: Annotated[
-        Path | None, _option("FILE", "A measured load: times and sizes, or requests.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A measured load: times and sizes, or requests. Without --sites, the network is "
+            "the base's.",
+            callback=_excuse_sites,
+            is_eager=True,
+        ),
     ] = None,
     mean_bits: Annotated[
         float | None, _option("BITS", "The load's mean per device and slot. By default the base's.")
@@ -114,6 +127,8 @@ def command(
     from omora_gym.traces.importing import import_scenario
     from omora_gym.traces.selection import Selection
 
+    source = context.get_parameter_source("sites")
+    has_sites = source is not None and source.name == "COMMANDLINE"
     if more_traces and not trace:
         raise InputError(f"Unexpected argument {str(more_traces[0])!r}. Put --trace before it.")
     about_trace = (start, duration, max_gap, max_speed, clock, overlay or None)
@@ -125,7 +140,7 @@ def command(
         raise InputError("--arrival-columns and --arrival-option need --arrivals.")
     options, site_options = shared.read_options(given), _options_of("site", given, alone=not trace)
     borrowed = []
-    if sites and trace and not overlay and (decimal or coordinates or axis_order):
+    if has_sites and trace and not overlay and (decimal or coordinates or axis_order):
         like_trace = _borrowed(sites, site_options, options)
         site_options = dataclasses.replace(site_options, **like_trace)
         borrowed = [
@@ -146,7 +161,7 @@ def command(
     )
     with redirect_stdout(sys.stderr):  # a scenario's own models may print
         report = import_scenario(
-            sites,
+            sites if has_sites else None,
             output,
             [*(trace or ()), *(more_traces or ())],
             devices=devices,
@@ -159,7 +174,7 @@ def command(
             overwrite=overwrite,
             arrivals=arrivals,
             mean_bits=mean_bits,
-            arrival_options=_options_of("arrival", given, alone=not sites),
+            arrival_options=_options_of("arrival", given, alone=not has_sites),
         )
     report["warnings"] += borrowed
     shared.print_facts({k: v for k, v in report.items() if as_json or k != "warnings"}, as_json)

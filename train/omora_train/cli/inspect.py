@@ -3,7 +3,7 @@
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,6 +11,9 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.files import check_input
 from omora_train.cli import file_options as shared
 from omora_train.cli.options import JsonOption, OverwriteOption
+
+if TYPE_CHECKING:
+    from omora_gym.scenario import Scenario
 
 
 def command(
@@ -43,7 +46,8 @@ def command(
     """
     options = shared.read_options(locals())
     from omora_gym import load_scenario
-    from omora_gym.traces import arrivals, summary, tracks
+    from omora_gym.traces import summary
+    from omora_gym.world.replay import arrivals, tracks
 
     if plot:
         from omora_train import site_map
@@ -54,7 +58,7 @@ def command(
     if len(paths) == 1 and (is_name or _is_document(path)):
         with redirect_stdout(sys.stderr):  # a scenario's own models may print
             scenario = load_scenario(str(path))
-            facts = {"kind": "scenario", "digest": scenario.digest, **scenario.to_dict()}
+            facts = _scenario_facts(scenario)
             content = summary.map_of_scenario(scenario) if plot else None
     elif len(paths) == 1 and tracks.is_stored(path):
         facts, content = summary.summarise_stored_trace(path)
@@ -67,6 +71,17 @@ def command(
     if plot and content:
         site_map.save_map(content, plot, overwrite)
     shared.print_facts(facts, as_json)
+
+
+def _scenario_facts(scenario: "Scenario") -> dict[str, Any]:
+    """Every value and, if the servers are finite, the cycles that arrive over those they have."""
+    from omora_gym.slot.servers import SharedCpu
+
+    facts = {"kind": "scenario", "digest": scenario.digest, **scenario.to_dict()}
+    if isinstance(scenario.servers, SharedCpu):
+        cycles = scenario.device_arrival_bits @ scenario.device_cycles_per_bit
+        facts["offered_load"] = round(float(cycles / scenario.servers.cycles(scenario).sum()), 4)
+    return facts
 
 
 def _is_document(path: Path) -> bool:

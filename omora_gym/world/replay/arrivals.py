@@ -10,9 +10,9 @@ import numpy as np
 
 from omora_gym.support.errors import InputError
 from omora_gym.support.settings import Positive
-from omora_gym.traces.timeline import MAX_SLOTS, Part, Timeline, kind_of_seed
-from omora_gym.traces.tracks import identity, load_arrays, store_arrays
 from omora_gym.world.interface import Arrivals, Stream
+from omora_gym.world.replay.timeline import MAX_SLOTS, Part, Timeline, kind_of_seed
+from omora_gym.world.replay.tracks import identity, load_arrays, store_arrays
 
 if TYPE_CHECKING:
     from omora_gym.scenario import Scenario

@@ -7,7 +7,7 @@ import numpy as np
 
 from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import TRAINING_START, TUNING_START
-from omora_gym.traces.tracks import Tracks
+from omora_gym.world.replay.tracks import Tracks
 
 # A part must be this much longer than an episode, so that start times can differ.
 ROOM = 1.1

@@ -7,9 +7,9 @@ import numpy as np
 
 from omora_gym.support.errors import InputError
 from omora_gym.support.settings import Positive
-from omora_gym.traces.timeline import Part, Timeline, kind_of_seed, timeline
-from omora_gym.traces.tracks import Tracks, load_tracks
 from omora_gym.world.interface import Mobility, Stream
+from omora_gym.world.replay.timeline import Part, Timeline, kind_of_seed, timeline
+from omora_gym.world.replay.tracks import Tracks, load_tracks
 
 if TYPE_CHECKING:
     from omora_gym.scenario import Scenario

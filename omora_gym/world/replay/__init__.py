@@ -1,0 +1,1 @@
+"""Models that replay what was measured: a stored trace, or a stored load."""

@@ -1,6 +1,5 @@
 """One way to reset and step each library's envs, and to look through their wrappers."""
 
-import sys
 from collections.abc import Iterator
 from operator import itemgetter
 from typing import Any
@@ -9,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from omora_gym.envs.view import stack
-from omora_gym.evaluation.policies import map_arrays
+from omora_gym.evaluation.policies import is_a, map_arrays
 from omora_gym.support.errors import InputError
 
 
@@ -95,11 +94,6 @@ def drive(env: Any) -> Driver:
         f"it returned a {type(env).__name__}, not a Gymnasium, Stable-Baselines3 or parallel "
         "PettingZoo env"
     )
-
-
-def is_a(value: Any, module: str, name: str) -> bool:
-    """`isinstance`, for a class of a library that need not be loaded."""
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
 def layers(env: Any) -> Iterator[Any]:

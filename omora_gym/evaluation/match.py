@@ -96,6 +96,8 @@ class Match:
         with closing(driver.env):
             with refereed():
                 observation = driver.reset(seed)
+                if not referee.started:
+                    referee.call("does not reset the env that it is given, in this process")
                 if hasattr(self._agent, "attach_env"):
                     self._agent.attach_env(driver.env)
             while self._slot < slots:

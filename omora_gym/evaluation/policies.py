@@ -2,6 +2,8 @@
 
 import copy
 import inspect
+import io
+import pickle
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -22,18 +24,37 @@ def map_arrays(function: Callable[[Any], Any], value: Any) -> Any:
 
 
 def copy_by_pickle(value: Any) -> Any:
-    """A copy that, unlike `deepcopy`'s, has a closure of its own."""
-    return cloudpickle.loads(cloudpickle.dumps(value))
+    """A copy that, unlike `deepcopy`'s, has a closure of its own.
+
+    It shares the buffers of Stable-Baselines3's models, which can take gigabytes and never play.
+    """
+    shared: list[Any] = []
+
+    class Pickler(cloudpickle.Pickler):
+        def persistent_id(self, part: Any) -> int | None:
+            if not is_a(part, "stable_baselines3.common.buffers", "BaseBuffer"):
+                return None
+            shared.append(part)
+            return len(shared) - 1
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, place: int) -> Any:
+            return shared[place]
+
+    buffer = io.BytesIO()
+    Pickler(buffer).dump(value)
+    buffer.seek(0)
+    return Unpickler(buffer).load()
+
+
+def is_a(value: Any, module: str, name: str) -> bool:
+    """`isinstance`, for a class of a library that need not be loaded."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
 def plays(agent: Any) -> bool:
     """Whether it is an agent or a model already."""
     return hasattr(agent, "act") or hasattr(agent, "predict")
-
-
-def is_torch_module(value: Any) -> bool:
-    """Whether it is a `torch.nn.Module`. Asking does not load torch."""
-    return "torch" in sys.modules and isinstance(value, sys.modules["torch"].nn.Module)
 
 
 class FunctionAgent:
@@ -44,7 +65,7 @@ class FunctionAgent:
 
     def __init__(self, function: Callable[[Any], Any], doubt: str = "") -> None:
         self.batched = bool(getattr(function, "batched", False))
-        self._takes_tensors = is_torch_module(function)
+        self._takes_tensors = is_a(function, "torch.nn", "Module")
         self.function: Any = copy_by_pickle(function).eval() if self._takes_tensors else function
         self.doubt = doubt
 
@@ -91,7 +112,7 @@ def build(source: Any, scenario: Scenario, settings: Mapping[str, Any]) -> Any:
     if takes == "scenario":
         return _as_agent(source(scenario, **settings))
     policy, doubt = source, ""
-    if not (is_torch_module(source) or takes.startswith("obs")):
+    if not (is_a(source, "torch.nn", "Module") or takes.startswith("obs")):
         with suppress(Exception):
             policy = copy_by_pickle(source)  # the trial must leave no trace in what plays
         try:

@@ -20,7 +20,7 @@ class Referee:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.slots = scenario, 0
         self._seed: int | None = None
-        self._started, self._foul = False, ""
+        self.started, self._foul = False, ""
         self._key = uuid4().hex
         _AT_WORK[self._key] = self
 
@@ -37,19 +37,19 @@ class Referee:
         """The seed for a reset. Some wrappers cannot pass one on, so none means the episode's."""
         if self._seed is None or self.over:
             return seed
-        if self._started:
+        if self.started:
             self.call("resets the env more than once, or runs several copies of it")
         elif seed not in (None, self._seed):
             self.call(f"resets the env with seed {seed} in place of {self._seed}")
         else:
-            self.simulator, self._started = simulator, True
+            self.simulator, self.started = simulator, True
         return self._seed
 
     def record(self, played: Slot) -> None:
         """Count a slot."""
         if self._seed is None or self.over:
             return
-        if not self._started or played is not self.simulator.slot:
+        if not self.started or played is not self.simulator.slot:
             self.call("steps an env other than the one that it reset")
         elif not self.slots and played.scenario != self.scenario:
             self.call("changes the scenario")
@@ -63,8 +63,6 @@ class Referee:
 
     def check(self) -> None:
         """Refuse a wrapper that has changed the episode."""
-        if not self._started:
-            self.call("does not reset the env that it is given, in this process")
         if self._foul:
             raise InputError(
                 f"The wrapper {self._foul}, so the episode is not the one that other agents are "

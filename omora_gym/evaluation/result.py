@@ -20,8 +20,8 @@ from omora_gym.version import __version__
 
 FORMAT_VERSION = 2  # what version 1 lacks has a default
 MAX_NAME_LENGTH = 200
-# More would not fit in the largest file that `read_document` opens.
 MAX_SAVED_EPISODES = 25_000
+MAX_RESULT_BYTES = 2**27  # room for that many with dozens of the parts' figures each
 # Sums and squares of figures up to this size stay finite.
 _LARGEST_FIGURE = 1e150
 # A file's means may have been rounded by whatever saved it last.
@@ -162,7 +162,7 @@ def check_result_path(path: PathLike, episodes: int, overwrite: bool = False) ->
 
 def load_result(path: PathLike) -> Result:
     """Read a result file. No code that it names is imported or run."""
-    table = read_document(path, "result file", FORMAT_VERSION)
+    table = read_document(path, "result file", FORMAT_VERSION, max_bytes=MAX_RESULT_BYTES)
     if not table.keys() & {"episodes", "scenario_hash"}:
         raise InputError(f"{path} is not a result file. Make one with omora evaluate --output.")
     try:

@@ -16,10 +16,14 @@ MAX_DOCUMENT_BYTES = 16 * 2**20
 
 
 def read_document(
-    path: PathLike, what: str, newest_version: int, may_be_empty: bool = True
+    path: PathLike,
+    what: str,
+    newest_version: int,
+    may_be_empty: bool = True,
+    max_bytes: int = MAX_DOCUMENT_BYTES,
 ) -> dict[str, Any]:
     """The file's table, without its `version`. A file with none is read as version 1."""
-    text = read_text(path, MAX_DOCUMENT_BYTES, errors="replace")
+    text = read_text(path, max_bytes, errors="replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
     if not may_be_empty and not re.sub(r"#.*|[\s{}]", "", text):
@@ -34,7 +38,7 @@ def read_document(
         raise InputError(problem + name_invisible_character(path, ". ")) from None
     # A legacy code page does no harm in a comment, but would be misread in a value.
     if "\ufffd" in text and "\ufffd" in repr(table):
-        read_text(path, MAX_DOCUMENT_BYTES, errors="strict")
+        read_text(path, max_bytes, errors="strict")
     if not isinstance(table, dict):
         raise InputError(f"{path} is not a {what}: it must hold names with values.")
     given = table.pop("version", 1)

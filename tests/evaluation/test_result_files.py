@@ -7,8 +7,7 @@ import pytest
 from evaluation_helpers import SHORT, Steady, episodes
 
 from omora_gym import InputError, Result, evaluate, load_result
-from omora_gym.evaluation.result import MAX_SAVED_EPISODES, check_result_path
-from omora_gym.support.documents import MAX_DOCUMENT_BYTES
+from omora_gym.evaluation.result import MAX_RESULT_BYTES, MAX_SAVED_EPISODES, check_result_path
 from omora_train.leaderboard.contests import add_results, read_contests
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "results" / "version-1.json"
@@ -36,6 +35,18 @@ def test_the_stored_sample_opens_and_still_enters_the_paper_leaderboard():
     add_results([contest], [SAMPLE, SAMPLE])
     [entry] = contest.added
     assert entry.result.score == pytest.approx(evaluate("omora", seeds=range(3), V=3e13).score)
+
+
+def test_the_version_2_sample_opens_whole_and_passes_the_check_of_its_env():
+    path = SAMPLE.with_name("version-2.json")
+    stored = load_result(path)
+    assert stored.to_dict() == json.loads(path.read_text())
+    assert (stored.action, stored.kinds["action"]["V"]) == ("offload", 3e13)
+    assert stored.figures["dropped_share"] > 0 and stored.env_check
+    [contest] = read_contests("deadline", "0:2")
+    add_results([contest], [path])
+    [entry] = contest.added
+    assert (entry.result.wrapper, entry.result.figures) == (stored.wrapper, stored.figures)
 
 
 def test_reading_a_result_imports_nothing_that_it_names(tmp_path, monkeypatch):
@@ -90,8 +101,9 @@ def test_the_most_episodes_that_may_be_saved_fit_in_a_file_that_opens(tmp_path):
     sizes = []
     for count in (1, 2):  # with the longest numbers that there are
         episode = dict.fromkeys(table["episodes"][0], 1.2345678901234567e-100)
+        episode["figures"] = {f"a_figure_of_a_part_{i}": episode["seed"] for i in range(60)}
         longest = table | {"episodes": [episode] * count, "seeds": [2**63] * count}
         sizes.append(len(json.dumps(longest, indent=2)))
-    assert sizes[0] + (sizes[1] - sizes[0]) * MAX_SAVED_EPISODES < MAX_DOCUMENT_BYTES
+    assert sizes[0] + (sizes[1] - sizes[0]) * MAX_SAVED_EPISODES < MAX_RESULT_BYTES
     with pytest.raises(InputError, match="at most"):
         check_result_path(tmp_path / "r.json", MAX_SAVED_EPISODES + 1)

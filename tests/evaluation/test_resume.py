@@ -9,6 +9,7 @@ import pytest
 from evaluation_helpers import SHORT, Moody, child_environment, figures, logged, wait_until
 
 from omora_gym import evaluate, load_result, save_scenario
+from omora_gym.evaluation.checkpoints import load_episodes
 from omora_gym.evaluation.fingerprint import state_digest
 
 AGENT = """
@@ -101,6 +102,14 @@ def test_the_stored_sample_of_a_checkpoint_is_resumed_from(replayed, kept):
     sample = Path(__file__).parents[1] / "samples/results/checkpoint-version-1.json"
     next(kept.glob("*/0-1.json")).write_text(sample.read_text())
     assert replayed() == 2
+
+
+def test_the_version_2_sample_of_a_checkpoint_opens_with_its_parts_figures(tmp_path):
+    samples = Path(__file__).parents[1] / "samples/results"
+    (tmp_path / "0-2.json").write_text((samples / "checkpoint-version-2.json").read_text())
+    kept = load_episodes(tmp_path, [0, 1])
+    assert kept == load_result(samples / "version-2.json").episodes
+    assert kept[0].figures["server_load"] > 0
 
 
 def test_from_python_nothing_is_written_by_default(kept):

@@ -122,8 +122,31 @@ def test_a_normaliser_that_is_missing_untrusted_or_new_is_refused(normalised):
     ]:
         with pytest.raises(InputError, match=message):
             evaluate(agent, TINY, SEEDS, wrapper=wrapper)
-    with pytest.warns(UserWarning, match="does not show whether .* VecNormalize"):
+    with pytest.warns(UserWarning, match="does not show whether VecNormalize"):
         evaluate(model.policy, TINY, SEEDS)
+
+
+def test_a_normaliser_that_the_model_never_had_is_refused(normalised):
+    model = PPO("MlpPolicy", OmoraVecEnv(1, TINY), **QUICK).learn(8)
+    with pytest.raises(InputError, match="without VecNormalize"):
+        evaluate(model, TINY, SEEDS, wrapper=normalised[1])
+
+
+def test_an_off_policy_model_shows_its_normaliser_or_says_that_it_cannot(tmp_path):
+    env = VecNormalize(OmoraVecEnv(1, TINY))
+    sb3.SAC("MlpPolicy", env, buffer_size=10, seed=10_000).learn(5).save(tmp_path / "m.zip")
+    with pytest.raises(InputError, match="Pass its VecNormalize"):
+        evaluate(tmp_path / "m.zip", TINY, SEEDS, trust_pickle=True)
+    with pytest.warns(UserWarning, match="does not show whether"):
+        evaluate(sb3.SAC.load(tmp_path / "m.zip", env=env.venv), TINY, SEEDS)
+
+
+def test_an_unknown_wrapper_on_the_models_env_is_warned_of_and_a_harmless_one_is_not(recwarn):
+    env = gym.wrappers.TransformReward(gym.make("OMORA-v0", scenario=TINY), abs)
+    evaluate(PPO("MlpPolicy", env, **QUICK).learn(8), TINY, SEEDS)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="has the wrapper Wrapper"):
+        evaluate(PPO("MlpPolicy", gym.Wrapper(env), **QUICK), TINY, SEEDS)
 
 
 def test_a_guided_model_plays_behind_its_normaliser():
@@ -243,6 +266,8 @@ def test_a_maskable_model_gets_its_masks(tmp_path):
     options = {"action": "offload", "wrapper": radio_off, "trust_pickle": True}
     result = evaluate(tmp_path / "m.zip", TINY, SEEDS, **options)
     assert (result.agent, result.radio_cost) == ("maskableppo", 0)
+    with pytest.raises(omora_gym.evaluation.AgentError, match="needs action masks"):
+        evaluate(tmp_path / "m.zip", TINY, SEEDS, **options | {"wrapper": None})
 
 
 @pytest.mark.parametrize(

@@ -15,10 +15,11 @@ from omora_agents.learned.features import NUM_FEATURES, look_unscaled
 from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.guided_env import guided_spaces
 from omora_agents.learned.steering import NUM_KNOBS
-from omora_agents.learned.training_traces import check_training
+from omora_agents.learned.training_checks import check_training
 from omora_agents.learned.zips import load_model
 from omora_gym import spaces
-from omora_gym.evaluation.drivers import is_a, layers
+from omora_gym.evaluation.drivers import layers
+from omora_gym.evaluation.policies import is_a
 from omora_gym.evaluation.setups import PLAIN, Setup, WrapperError
 from omora_gym.scenario import Scenario
 from omora_gym.spaces import layout
@@ -78,7 +79,12 @@ class ModelAgent:
         self._masked = _is_maskable(model)
 
     def attach_env(self, env: Any) -> None:
-        self._env = env
+        if self._masked:
+            from sb3_contrib.common.maskable.utils import is_masking_supported
+
+            if not is_masking_supported(env):
+                raise InputError("The model needs action masks: pass its ActionMasker in wrapper=.")
+            self._env = env
 
     def reset(self) -> None:
         self._predict.state = None

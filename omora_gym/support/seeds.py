@@ -14,6 +14,9 @@ TUNING_START = 1_000
 TRAINING_START = 10_000
 MAX_EPISODES = 100_000
 FRESH = "fresh"
+# Fresh seeds are test seeds: too many to search, too few for training to meet one by chance, and
+# small enough for any reader of JSON to keep exact.
+FRESH_SEEDS = range(9 * 10**15, 9 * 10**15 + 10**12)
 
 
 def check_seed(seed: object) -> int:
@@ -49,7 +52,7 @@ def choose_seeds(seeds: Iterable[int] | str | None, test_seeds: range) -> list[i
 def parse_seeds(text: str, fresh_count: int = 200) -> range:
     """The seeds that `FIRST:END` stands for, END left out, or for `fresh` a range nobody knows."""
     if text.strip() == FRESH:
-        first = 2**32 + secrets.randbelow(2**52)  # any reader of JSON keeps these exact
+        first = secrets.choice(FRESH_SEEDS[:-fresh_count])
         return range(first, first + fresh_count)
     match = re.fullmatch(r"\s*(\d{1,18})\s*:\s*(\d{1,18})\s*", text)
     if not match:
@@ -62,6 +65,13 @@ def parse_seeds(text: str, fresh_count: int = 200) -> range:
     return range(first, end)
 
 
+def kind_of_seed(seed: int) -> str:
+    """What the seed is for, which decides the stretch of a trace that its episode replays."""
+    if seed < TUNING_START or FRESH_SEEDS.start <= seed < FRESH_SEEDS.stop:
+        return "test"
+    return "tuning" if seed < TRAINING_START else "training"
+
+
 def fresh_seed(rng: np.random.Generator) -> int:
-    """The seed of an episode that was given none: never a test or tuning seed."""
+    """The seed of an episode that was given none: never a public test or tuning seed."""
     return int(rng.integers(2**32, 2**63))

@@ -11,6 +11,7 @@ import omora_gym
 from omora_gym import SCENARIOS, InputError, Result, evaluate
 from omora_gym.evaluation.env_check import disagreement, replay_figures
 from omora_gym.slot import state
+from omora_gym.support.seeds import kind_of_seed
 from omora_gym.world import episode
 from omora_gym.world.fading import Rayleigh
 from omora_train.leaderboard.board import Board, Entry, rank
@@ -72,7 +73,9 @@ def test_fresh_seeds_are_new_each_time_recorded_and_usable_on_a_leaderboard(tmp_
     path = tmp_path / "r.json"
     run_omora(capsys, "evaluate", "random", *common, "--seeds", "fresh", "-o", path)
     seeds = omora_gym.load_result(path).seeds
-    assert len(seeds) == 20 and min(seeds) >= 2**32
+    assert len(seeds) == 20 and set(map(kind_of_seed, seeds)) == {
+        "test"
+    }  # so a trace replays its test stretch
     board = ["leaderboard", "--agents", "random", *common, "--seeds"]
     _, out, _ = run_omora(capsys, *board, f"{seeds[0]}:{seeds[-1] + 1}", "--add", path)
     added, played = json.loads(out)["agents"]

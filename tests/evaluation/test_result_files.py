@@ -93,7 +93,9 @@ def test_a_result_from_another_scenario_or_other_seeds_is_refused(scenario, seed
 def test_in_the_suite_a_result_goes_to_its_own_scenario():
     contests = read_contests("all", "0:3")
     add_results(contests, [SAMPLE])
-    assert [len(contest.added) for contest in contests] == [1, 0, 0, 0, 0, 0]
+    assert [len(contest.added) for contest in contests] == [
+        int(c.name == "paper") for c in contests
+    ]
 
 
 def test_the_most_episodes_that_may_be_saved_fit_in_a_file_that_opens(tmp_path):

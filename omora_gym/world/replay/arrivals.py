@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from omora_gym.support.errors import InputError
+from omora_gym.support.seeds import kind_of_seed
 from omora_gym.support.settings import Positive
 from omora_gym.world.interface import Arrivals, Stream
-from omora_gym.world.replay.timeline import MAX_SLOTS, Part, Timeline, kind_of_seed
+from omora_gym.world.replay.timeline import MAX_SLOTS, Part, Timeline
 from omora_gym.world.replay.tracks import identity, load_arrays, store_arrays
 
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 
 from omora_gym.support.errors import InputError
+from omora_gym.support.seeds import kind_of_seed
 from omora_gym.support.settings import Positive
 from omora_gym.world.interface import Mobility, Stream
-from omora_gym.world.replay.timeline import Part, Timeline, kind_of_seed, timeline
+from omora_gym.world.replay.timeline import Part, Timeline, timeline
 from omora_gym.world.replay.tracks import Tracks, load_tracks
 
 if TYPE_CHECKING:

@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from omora_gym.support.errors import InputError
-from omora_gym.support.seeds import TRAINING_START, TUNING_START
 from omora_gym.world.replay.tracks import Tracks
 
 # A part must be this much longer than an episode, so that start times can differ.
@@ -69,10 +68,6 @@ class Timeline:
                 fits,
             )
         return parts
-
-
-def kind_of_seed(seed: int) -> str:
-    return "test" if seed < TUNING_START else "tuning" if seed < TRAINING_START else "training"
 
 
 def most_at_once(tracks: Tracks, slot_s: float) -> int:

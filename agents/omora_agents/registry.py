@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from omora_gym.evaluation import policies
+from omora_gym.evaluation.entrant import check_function
 from omora_gym.evaluation.setups import PLAIN, Setup
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name
@@ -41,7 +42,10 @@ def make(agent: PathLike, scenario: ScenarioLike = "paper", **settings: Any) -> 
         scenario: A `Scenario`, a scenario's name or a scenario file.
         **settings: The agent's own, such as `V`.
     """
-    return make_for(agent, load_scenario(scenario), PLAIN, settings)
+    scenario = load_scenario(scenario)
+    made = make_for(agent, scenario, PLAIN, settings)
+    check_function(made, str(agent), scenario)
+    return made
 
 
 def make_for(agent: PathLike, scenario: Scenario, setup: Setup, settings: Mapping[str, Any]) -> Any:

@@ -71,16 +71,14 @@ def enter(
     setup.describe(scenario)  # kinds that do not fit are refused before any episode
     own_name, own_settings = getattr(built, "name", None), getattr(built, "settings", None)
     is_function = isinstance(built, policies.FunctionAgent)
-    entrant = Entrant(
+    check_function(built, label, scenario, setup)
+    return Entrant(
         name or (own_name if own_name and isinstance(own_name, str) else label)[:MAX_NAME_LENGTH],
         _json_ready({**given, **own_settings} if isinstance(own_settings, Mapping) else given),
         built,
         _twin_maker(built, None if is_function and built.function is agent else build),
         setup,
     )
-    if is_function and built.doubt:
-        _check_function(entrant, label, scenario)
-    return entrant
 
 
 def own_parameters(agent: Any) -> set[str]:
@@ -118,12 +116,15 @@ def _build(label: str, make: Callable[..., Any], *arguments: Any) -> Any:
     return agent
 
 
-def _check_function(entrant: Entrant, label: str, scenario: Scenario) -> None:
+def check_function(agent: Any, label: str, scenario: Scenario, setup: Setup = PLAIN) -> None:
     """A function that built no agent must at least play a slot, or it is a broken builder."""
-    agent = entrant.fresh() if entrant.fresh else entrant.agent
+    if not (isinstance(agent, policies.FunctionAgent) and agent.doubt):
+        return
+    with suppress(Exception):
+        agent = copy.deepcopy(agent)
     try:
         with repeatable(0):
-            Match(agent, scenario, [0], entrant.setup).play(lambda *_: None, slots=1)
+            Match(agent, scenario, [0], setup).play(lambda *_: None, slots=1)
     except AgentError as error:
         raise InputError(
             f"Building {label} failed: {agent.doubt}. As a function of the observation it failed "

@@ -122,7 +122,7 @@ def build(source: Any, scenario: Scenario, settings: Mapping[str, Any]) -> Any:
         else:
             if plays(built) or callable(built):
                 return _as_agent(built)
-            doubt = f"it gave a {type(built).__name__}, and an agent needs act(observation)"
+            doubt = f"it gave a {type(built).__name__}, which has no act(observation)"
     return FunctionAgent(partial(policy, **settings) if settings else policy, doubt)
 
 

@@ -98,6 +98,8 @@ def test_idling_does_not_win_where_the_penalties_vanish_and_the_table_says_why()
     assert [row.name for row in board.rows] == ["tuned", "quick", "idle", "late"]
     assert board.rows[2].result.score < board.rows[0].result.score
     assert [note[:4] for note in ranking(board).notes if "far over" in note] == ["idle", "late"]
+    none_within = board_of(scenario, idle=(0, 500), nearest=(0.4, 5))
+    assert [row.name for row in none_within.rows] == ["nearest", "idle"]
 
 
 @pytest.mark.parametrize(

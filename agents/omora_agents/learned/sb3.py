@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import importlib
 import inspect
 from dataclasses import replace
 from functools import partial
@@ -26,6 +27,7 @@ from omora_gym.spaces import layout
 from omora_gym.support.errors import InputError
 
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
+_MASKING = "sb3_contrib.common.maskable.utils"  # there, wherever a maskable model is
 _ONLY_FOR_TRAINING = {"_logger", "rollout_buffer", "replay_buffer"}
 
 
@@ -80,20 +82,17 @@ class ModelAgent:
 
     def attach_env(self, env: Any) -> None:
         if self._masked:
-            from sb3_contrib.common.maskable.utils import is_masking_supported
-
-            if not is_masking_supported(env):
+            masking = importlib.import_module(_MASKING)
+            if not masking.is_masking_supported(env):
                 raise InputError("The model needs action masks: pass its ActionMasker in wrapper=.")
-            self._env = env
+            self._masks = partial(masking.get_action_masks, env)
 
     def reset(self) -> None:
         self._predict.state = None
 
     def act(self, observation: Any) -> Any:
         if self._masked:
-            from sb3_contrib.common.maskable.utils import get_action_masks
-
-            return self._predict(observation, action_masks=get_action_masks(self._env))
+            return self._predict(observation, action_masks=self._masks())
         if not self.setup.plain:
             return self._predict(observation)
         action = self._predict.regrouped(observation, self._action_size)

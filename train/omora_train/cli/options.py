@@ -18,9 +18,7 @@ def parse_kind(text: str) -> Any:
     try:
         return json.loads(text) if text.lstrip().startswith("{") else text
     except (ValueError, RecursionError):
-        raise InputError(
-            f'Write a table as JSON, as in {{"kind": "discrete"}}, not {text}'
-        ) from None
+        raise typer.BadParameter('write a table as JSON, as in {"kind": "discrete"}.') from None
 
 
 ScenarioOption = Annotated[

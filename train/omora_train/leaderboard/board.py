@@ -120,10 +120,11 @@ def _delay_limit_slots(results: Sequence[Result], scenario: Scenario) -> float:
 
     The score's penalties are in CPU power, which a scenario of one's own can make negligible.
     """
-    budget_slots = scenario.delay_budget_slots
-    within = [r.score for r in results if r.delay_slots <= FAR_OVER_IF_WEAK * budget_slots]
-    if scenario_name(scenario) or not within:
+    if scenario_name(scenario) or not results:
         return math.inf
+    # Where no agent meets the budget, the least delay stands in for it.
+    budget_slots = max(scenario.delay_budget_slots, min(r.delay_slots for r in results))
+    within = [r.score for r in results if r.delay_slots <= FAR_OVER_IF_WEAK * budget_slots]
     weak = reference_cost(scenario) < WEAK_PENALTY * min(within)
     return (FAR_OVER_IF_WEAK if weak else FAR_OVER) * budget_slots
 

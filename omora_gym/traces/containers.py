@@ -18,7 +18,7 @@ import polars.selectors as cs
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.files import check_input
 from omora_gym.traces import text
-from omora_gym.traces.text import AmbiguousError, UnrecognisedError, quoted
+from omora_gym.traces.ledger import File, UnrecognisedError, quoted
 
 MAX_PARQUET_ROWS = 100_000_000
 MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 1000
@@ -29,22 +29,23 @@ _PARQUET_SLICE_ROWS = 250_000
 _SMALL_WORKBOOK_BYTES = 10_000_000  # of any expansion
 
 
-def open_pieces(path: Path, sheet: str | None) -> tuple[str, Iterator[str]]:
-    """What holds the data (text, parquet, xlsx or geojson), and the data as text."""
-    if not check_input(path).is_file():
+def open_pieces(file: File) -> Iterator[str]:
+    """The file's data as text."""
+    if not check_input(path := file.path).is_file():
         raise UnrecognisedError(f"{path} is not a regular file. Save the data to a file first.")
-    with path.open("rb") as file:
-        magic = file.read(4)
+    with path.open("rb") as stream:
+        magic = stream.read(4)
     if magic == b"PAR1":
-        return "parquet", _guarded(path, "Parquet file", _parquet(path))
+        file.counts_in = "row"
+        return _guarded(path, "Parquet file", _parquet(path))
     if magic == b"PK\x03\x04" and zipfile.is_zipfile(path):
-        return "xlsx", _guarded(path, "workbook", _as_csv(path, _sheet_rows(path, sheet)))
+        return _guarded(path, "workbook", _as_csv(path, _sheet_rows(file)))
     pieces = text.read_pieces(path)
-    first = next(pieces, "")
-    pieces = chain([first], pieces)
+    pieces = chain([first := next(pieces, "")], pieces)
     if re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[', first):
-        return "geojson", _guarded(path, "JSON file", _as_csv(path, _features(path, pieces)))
-    return "text", pieces
+        file.counts_in = "feature"
+        return _guarded(path, "JSON file", _as_csv(path, _features(path, pieces)))
+    return pieces
 
 
 def _guarded(path: Path, what: str, pieces: Iterator[str]) -> Iterator[str]:
@@ -90,18 +91,19 @@ def _parquet(path: Path) -> Iterator[str]:
             yield piece.write_csv(include_header=False, datetime_format=None)
 
 
-def _sheet_rows(path: Path, name: str | None) -> Iterator[Sequence[Any]]:
+def _sheet_rows(file: File) -> Iterator[Sequence[Any]]:
     import openpyxl
 
+    path, name = file.path, file.options.sheet
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             next(text.read_pieces(path))  # names the format
         size = sum(part.file_size for part in archive.infolist())  # no part is read beyond this
     limit = max(_SMALL_WORKBOOK_BYTES, MAX_EXPANSION * path.stat().st_size)
     _check_limit(path, size, min(limit, MAX_WORKBOOK_BYTES), "bytes unpacked")
-    with path.open("rb") as file:
+    with path.open("rb") as stream:
         with warnings.catch_warnings(action="ignore"):  # about styles
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         with closing(book):
             sheets = {sheet.title: sheet for sheet in book.worksheets}
             if name and name not in sheets:
@@ -109,7 +111,7 @@ def _sheet_rows(path: Path, name: str | None) -> Iterator[Sequence[Any]]:
             filled = [name] if name else [n for n in sheets if _has_numbers(path, sheets[n])]
             if len(filled) > 1:
                 names = " and ".join(map(quoted, filled[:5]))
-                raise AmbiguousError(f"the sheets {names} hold data. Choose with --sheet NAME.")
+                raise file.doubt(f"the sheets {names} hold data. Choose with --sheet NAME")
             yield from _rows(path, sheets[(filled or list(sheets))[0]])
 
 
@@ -134,9 +136,7 @@ def _features(path: Path, pieces: Iterator[str]) -> Iterator[Sequence[Any]]:
         whole.write(piece)
         _check_limit(path, whole.tell(), MAX_JSON_CHARS, "characters")
     if not re.search(r'"type"\s*:\s*"FeatureCollection"', whole.getvalue()):
-        raise UnrecognisedError(
-            f"{path} is JSON, but no GeoJSON FeatureCollection. Save it as CSV."
-        )
+        raise UnrecognisedError(f"{path} is JSON, but no GeoJSON features. Save it as CSV.")
     document = json.loads(whole.getvalue())
     crs = json.dumps(document.get("crs") or "CRS84")
     if not re.search(r"CRS84|\b(4326|4258|4269|4283|7844|4490)\b", crs):  # WGS 84, or within 2 m

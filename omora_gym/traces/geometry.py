@@ -18,35 +18,38 @@ def middle(position: np.ndarray) -> np.ndarray:
     return np.array([np.quantile(axis, 0.5, method="lower") for axis in position.T])
 
 
-def steps_m(position_m: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """The distance from each point to the next of its group."""
+def steps(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """The difference from each value to the next of its group."""
     order = np.argsort(group, kind="stable")
-    return np.hypot(*np.diff(position_m[order], axis=0).T)[group[order][1:] == group[order][:-1]]
+    return np.diff(values[order])[group[order][1:] == group[order][:-1]]
+
+
+def runs_onward(step_m: np.ndarray) -> bool:
+    """Whether most of a path's steps, as complex numbers, turn by less than a right angle."""
+    ahead = (step_m[1:] * step_m[:-1].conj()).real > 0
+    return bool(ahead.sum() > 0.8 * len(ahead))
 
 
 class Projection:
-    """Metres east and north: of an origin in degrees, or as they stand if there is none."""
+    """Metres east and north: of the middle of some points in degrees, or as they stand."""
 
-    def __init__(self, origin_deg: np.ndarray | None) -> None:
+    def __init__(self, position: np.ndarray, geographic: bool) -> None:
         self._proj = None
-        if origin_deg is not None:
+        if geographic:
             # Azimuthal equidistant is defined on the whole globe, so that strays stay finite.
-            self._proj = Proj(proj="aeqd", lon_0=origin_deg[0], lat_0=origin_deg[1], ellps="WGS84")
-
-    @classmethod
-    def around(cls, position: np.ndarray, geographic: bool) -> "Projection":
-        return cls(middle(position) if geographic else None)
+            lon, lat = middle(position)
+            self._proj = Proj(proj="aeqd", lon_0=lon, lat_0=lat, ellps="WGS84")
 
     def to_metres(self, position: np.ndarray) -> np.ndarray:
         if self._proj is None or not len(position):
             return position
         return np.column_stack(self._proj(position[:, 0], position[:, 1]))
 
-    def from_metres(self, position_m: np.ndarray) -> np.ndarray:
-        """The inverse, for one point."""
-        if self._proj is None:
-            return position_m
-        return np.array(self._proj(position_m[0], position_m[1], inverse=True))
+    def center(self, position_m: np.ndarray) -> list[float]:
+        """One point as --center takes it: latitude and longitude, or x and y."""
+        east, north = position_m
+        point = self._proj(east, north, inverse=True)[::-1] if self._proj else position_m
+        return np.round(point, 6).tolist()
 
 
 def far_from_the_rest(position_m: np.ndarray) -> np.ndarray:

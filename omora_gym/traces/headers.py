@@ -2,35 +2,37 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
 Candidates = dict[str, list[list[int]]]  # by role: groups of columns, from the best to the worst
 
-_MOVER = (
+MOVER = (
     "device|dev|vehicle|veh|car|taxi|cab|bus|user|ue|node|person|pedestrian|driver|agent|object"
     "|mobile|phone|terminal|gerat|geraet|fahrzeug"
 )
 _TRACK = "track|trace|trajectory|traj|trip"
-_NUMBER = "id|no|nr|num|number|name"
+_NUMBER = "f?id|no|nr|num|number|name"
 _OF = "(gps|pos|position|coord|coordinate|loc|location|site|station|bs|cell|vehicle|device)?"
 _PLACE = "point|position|location|geometry|geom|wkt|coordinates|coords"
 _LATITUDE = "latitude|lattitude|latitud|latitudine|lat|breite|breitengrad|纬度|緯度|широта"
 _LONGITUDE = "long?t?itude|longitud|longitudine|long|lon|lng|lae?nge|langengrad|经度|経度|долгота"
 # What a device is served by or passes, and is not.
 NO_DEVICE = (
-    "(raw|serving|base|nearest)?(cell|station|site|tower|sector|bs|bts|[eg]nb|[eg]nodeb|[pe]?ci?|ap"
-    f"|b?ss|server|gateway|network|operator|lane|road|link|edge|zone|area|frame)({_NUMBER})?"
+    "((?!mobile|vehicle).*(cell|station|site|tower|sector|antenna|mast|beam|rsu|[eg]nb|[eg]nodeb)"
+    "|(raw|serving|base|nearest|nr|lte)?(bs|bts|[pe]?ci?|[lt]ac|ap|b?ss|server|gateway|network"
+    f"|operator|lane|road|link|edge|zone|area|frame))({_NUMBER})?"
 )
+TIME_ROLES = ("time", "date", "frame")
 
 # A role's patterns, the most telling first. They match a name's letters, without its unit.
 _SYNONYMS = {
     "id": (
-        f"({_MOVER})({_NUMBER})?|id({_MOVER})?|车辆(id|编号)?|用户(id)?",
+        f"({MOVER})({_NUMBER})?|id({MOVER})?|车辆(id|编号)?|用户(id)?",
         f"({_TRACK})({_NUMBER})?",
         "uid|identifier|imei|imsi|mmsi|编号",
-        "name|label|plate|[a-z]+(?<!gr)(?<!val)id",
+        f"name|label|plate|(?!{NO_DEVICE}$)[a-z]+(?<!gr)(?<!val)id",
     ),
     "time": (
         "(gps|unix|utc|epoch|posix|local)?(timestamp|datetime|dateandtime)|timesteptime"
@@ -38,37 +40,29 @@ _SYNONYMS = {
         "(gps|unix|utc|epoch|posix|local|sim|simulation|elapsed)?time|t|ts|unix|epoch|utc|elapsed"
         "|zeit|uhrzeit|temps|heure|tiempo|hora|时间|время",
         "seconds?|secs?|milliseconds|millis|ms|timestep|slot|recordedat",
-        "(start|begin|arrival|submit|request)(time|timestamp|datetime)|starts?|time(start|begin)",
+        "(start|begin|arrival|submit|request)(time|timestamp|datetime)|starts?"
+        "|(time|session)(start|begin)",
     ),
     "date": ("date|datum|fecha|日期|дата",),
     "frame": (f"(frames?|step|tick|iteration)({_NUMBER}|index|idx)?",),
     "lat": (f"{_OF}({_LATITUDE})",),
     "lon": (f"{_OF}({_LONGITUDE})",),
-    "x": (f"{_OF}x{_OF}|easting|east", "personx"),
-    "y": (f"{_OF}y{_OF}|northing|north", "persony"),
+    "x": (f"{_OF}x{_OF}|easting|east", "personx|xcenter"),
+    "y": (f"{_OF}y{_OF}|northing|north", "persony|ycenter"),
     "point": (f"{_PLACE}|({_PLACE})?(({_LATITUDE})({_LONGITUDE})|({_LONGITUDE})({_LATITUDE}))",),
     "size": (
         "(total|num|n|request|packet|task|data|payload|input)?(size|len|length|volume|load|traffic"
         "|count|requests|arrivals|tasks|packets|invocations|[kmg]?(bits|bytes|bps))([kmg]?(b|bits|bytes))?",
     ),
 }
-_PATTERNS = {role: [re.compile(text) for text in texts] for role, texts in _SYNONYMS.items()}
-_UNIT_SPELLINGS = {
-    "s": "s sec secs second seconds",
-    "ms": "ms msec millis milliseconds",
-    "us": "us μs microseconds",
-    "ns": "ns nanoseconds",
-    "min": "min minutes",
-    "h": "h hours",
-    "days": "days",
-    "metres": "m metre metres meter meters",
-    "km": "km kilometres kilometers",
-    "cm": "cm",
-    "feet": "ft feet",
-    "degrees": "deg degree degrees dd wgs84",
-    "utc": "utc gmt iso local unix epoch",
-}
-_UNITS = {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in words.split()}
+# Each unit, then its other spellings.
+_SPELLINGS = (
+    "s sec secs second seconds, ms msec millis milliseconds, us μs microseconds, ns nanoseconds, "
+    "min minute minutes, h hour hours, days, frame frames, utc gmt iso local unix epoch, "
+    "metres m metre meter meters, km kilometres kilometers, cm, mm, feet ft, miles mi, "
+    "degrees deg degree dd wgs84"
+)
+_UNITS = {word: words.split()[0] for words in _SPELLINGS.split(",") for word in words.split()}
 _CODE_PAGES = ("cp1252", "gbk", "cp932", "cp1251")
 
 
@@ -97,6 +91,10 @@ def position_roles(found: Mapping[str, object], chosen: Mapping[str, str]) -> tu
     kinds = [("lat", "lon"), ("x", "y"), ("point",), ("first", "second")]
     wanted = [kind for kind in kinds if chosen.keys() & kind] or kinds
     return next((kind for kind in wanted if all(role in found for role in kind)), ())
+
+
+def time_role(roles: Container[str]) -> str | None:
+    return next((role for role in TIME_ROLES if role in roles), None)
 
 
 def axis_order(name: str) -> str | None:
@@ -136,12 +134,12 @@ def _ranks(name: str) -> dict[str, int]:
     keys = set()
     for words in map(_words, spellings):
         keys.add("".join(words))
-        while len(words) > 1 and words[-1] in {*_UNITS, "in"}:
-            words = words[:-1]
+        while len(words) > 1 and words[-1] in _UNITS:
+            words = words[: -2 if words[-2] == "in" else -1]
             keys.add("".join(words))
-    ranks: dict[str, int] = {}
-    for role, patterns in _PATTERNS.items():
-        for rank, pattern in enumerate(patterns):
-            if any(map(pattern.fullmatch, keys)):
-                ranks.setdefault(role, rank)
-    return ranks
+    return {
+        role: rank
+        for role, patterns in _SYNONYMS.items()
+        for rank, pattern in reversed([*enumerate(patterns)])  # so that the best stays
+        if any(re.fullmatch(pattern, key) for key in keys)
+    }

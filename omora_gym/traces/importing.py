@@ -12,24 +12,18 @@ from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import load_scenario, save_scenario
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, atomic_output, check_output
-from omora_gym.traces.geometry import Window
 from omora_gym.traces.options import ReadOptions
-from omora_gym.traces.reading import MAX_POINTS, Reading, read_rows, read_sites
-from omora_gym.traces.selection import (
-    ChosenSites,
-    ChosenTrace,
-    Selection,
-    choose_sites,
-    choose_trace,
-)
+from omora_gym.traces.reading import read_load, read_sites
+from omora_gym.traces.selection import Selection, choose_sites, choose_trace
 from omora_gym.world.coverage import GOOD_SHARE, LOW_SHARE, measure_coverage
-from omora_gym.world.replay.arrivals import SUFFIX as LOAD_SUFFIX
-from omora_gym.world.replay.arrivals import Load, MeasuredArrivals, open_load
 from omora_gym.world.replay.mobility import TraceMobility
-from omora_gym.world.replay.timeline import Part, most_at_once
-from omora_gym.world.replay.tracks import SUFFIX, load_tracks
+from omora_gym.world.replay.timeline import most_at_once
+
+Report = dict[str, Any]
 
 _SET_BY_SITES = ("area_m", "num_servers", "server_positions_m")
+# For each field that can replay a stored file: its section of the report, and the file's suffix.
+_STORED = {"mobility": ("trace", "trace"), "arrivals": ("arrivals", "load")}
 
 
 def import_scenario(
@@ -48,7 +42,7 @@ def import_scenario(
     arrivals: PathLike | None = None,
     mean_bits: float | None = None,
     arrival_options: ReadOptions | None = None,
-) -> dict[str, Any]:
+) -> Report:
     """Write the scenario, and the cleaned trace and load beside it. Returns the import's report.
 
     Without `sites`, the network is the base's.
@@ -58,10 +52,9 @@ def import_scenario(
         raise InputError("Give the base stations with --sites. Only --arrivals can do without.")
     if mean_bits is not None and not arrivals:
         raise InputError("--mean-bits scales a measured load. Give one with --arrivals.")
-    stored_trace, stored_load = output.with_suffix(SUFFIX), output.with_suffix(LOAD_SUFFIX)
-    outputs = [output, *[stored_trace] * bool(trace), *[stored_load] * bool(arrivals)]
-    _check_outputs(outputs, filter(None, [sites, *trace, arrivals]), overwrite)
     from_files = {"mobility": trace, "arrivals": arrivals} | dict.fromkeys(_SET_BY_SITES, sites)
+    stored = {f: output.with_suffix(f".{_STORED[f][1]}") for f in _STORED if from_files[f]}
+    _check_outputs([output, *stored.values()], filter(None, [sites, *trace, arrivals]), overwrite)
     for name in filter(from_files.get, changes):
         remedy = "--mean-bits" if name == "arrivals" else "--window or --scale"
         raise InputError(f"{name} comes from the files. Change it with {remedy}.")
@@ -70,65 +63,47 @@ def import_scenario(
     devices = changes.pop("num_devices", None) if devices is None else devices
     if devices is not None and (not isinstance(devices, int) or devices < 1):
         raise InputError(f"--devices must be a whole number of at least 1, not {devices!r}.")
-    template = load_scenario(base)
+    scenario = template = load_scenario(base)
     capacity = changes.pop("server_capacity", None)
-    report: dict[str, Any] = {"scenario": str(output), "warnings": []}
-    found = None
+    changes["num_devices"] = devices or template.num_devices
+    report: Report = {"scenario": str(output), "warnings": []}
+    contents: dict[str, Any] = {}  # by field: what is to be stored
     if sites:
-        scenario = _unplaced(template, devices, changes)
-        reading = read_sites(sites, site_options)
-        chosen = choose_sites(reading, selection)
+        scenario = _unplaced(template, changes)
+        chosen, changes = choose_sites(read_sites(sites, site_options), selection), {}
+        report |= {"sites": chosen.facts(), "trace": None}
         if devices:  # too many pairs are refused before the trace is read
             scenario.replace(num_servers=len(chosen.position_m))
         if trace:
-            found = choose_trace(trace, trace_options or ReadOptions(), chosen, selection)
-        if found and devices is None:
-            at_once = most_at_once(found.tracks, scenario.slot_s)
-            scenario = scenario.replace(num_devices=max(1, min(scenario.num_devices, at_once)))
-        counts = {"read": len(reading.position), "kept": len(chosen.position_m)}
-        report |= {"sites": counts | reading.account(), "trace": None}
-        changes = _place(report, chosen, found, selection.scale)
-    else:
-        scenario, changes = template, changes | {"num_devices": devices or template.num_devices}
+            contents["mobility"], facts = choose_trace(trace, trace_options, chosen, selection)
+            at_once = most_at_once(contents["mobility"], scenario.slot_s)
+            report["trace"] = facts | {"most_devices_at_once": at_once}
+            changes["num_devices"] = devices or max(1, min(scenario.num_devices, at_once))
+        fields, facts = chosen.place(selection.scale)
+        changes, report = changes | fields, report | facts
+    if arrivals:
+        contents["arrivals"], report["arrivals"] = read_load(arrivals, arrival_options)
     if capacity is None:
         capacity = _capacity(template, dict(scenario) | changes, keep_each=not sites)
     scenario = scenario.replace(**changes, server_capacity=capacity)
     report |= {"num_devices": scenario.num_devices, "server_capacity": capacity}
 
-    # The report is made from temporary files, which take their names only if all goes well.
+    mean_bits = scenario.arrivals.mean_bits if mean_bits is None else mean_bits
     episode_s = scenario.episode_slots * scenario.slot_s
-    models: dict[str, Any] = {}
+    models = {
+        "mobility": {"kind": "trace", "on_leave": on_leave, "episode_s": episode_s},
+        "arrivals": {"kind": "measured", "mean_bits": mean_bits, "episode_s": episode_s},
+    }
+    # The report is made from temporary files, which take their names only if all goes well.
     with ExitStack() as stack:
-        if found:
-            partial = stack.enter_context(atomic_output(stored_trace, overwrite))
-            partial.write_bytes(found.tracks.to_bytes())
-            found.tracks = load_tracks(partial.resolve())  # one copy in memory, not two
-            models["mobility"] = {
-                "path": stored_trace,
-                "episode_s": episode_s,
-                "on_leave": on_leave,
-            }
-            mobility = TraceMobility(**models["mobility"] | {"path": partial})
-            scenario = scenario.replace(mobility=mobility)
-            _report_trace(report, found, mobility, scenario, stored_trace)
-        if arrivals:
-            partial = stack.enter_context(atomic_output(stored_load, overwrite))
-            mean_bits = scenario.arrivals.mean_bits if mean_bits is None else mean_bits
-            models["arrivals"] = {
-                "path": stored_load,
-                "episode_s": episode_s,
-                "mean_bits": mean_bits,
-            }
-            model = MeasuredArrivals(**models["arrivals"] | {"path": partial})
-            rows = read_rows(arrivals, "load", arrival_options, MAX_POINTS)
-            load = Load.of_rows(rows.time_s, rows.position[:, 0], "size" in rows.source.columns)
-            partial.write_bytes(load.to_bytes())
-            scenario = scenario.replace(arrivals=model)
-            _report_load(report, rows, model, scenario, stored_load)
+        for field, path in stored.items():
+            partial = stack.enter_context(atomic_output(path, overwrite))
+            partial.write_bytes(contents.pop(field).to_bytes())  # one copy in memory, not two
+            scenario = scenario.replace(**{field: models[field] | {"path": partial.resolve()}})
+            _report_stretches(report, scenario, field, path)
         if sites:
             _report_coverage(report, scenario)
-    kinds = {"mobility": TraceMobility, "arrivals": MeasuredArrivals}
-    scenario = scenario.replace(**{name: kinds[name](**models[name]) for name in models})
+    scenario = scenario.replace(**{field: {"path": path} for field, path in stored.items()})
     save_scenario(scenario, output, overwrite)
     return report
 
@@ -143,111 +118,45 @@ def _check_outputs(outputs: list[Path], inputs: Iterable[PathLike], overwrite: b
         check_output(path, overwrite)
 
 
-def _place(
-    report: dict[str, Any], sites: ChosenSites, found: ChosenTrace | None, scale: float
-) -> dict[str, Any]:
-    """The scenario's fields that come from the map."""
-    window = found.window if found else sites.window or Window.bounding(sites.position_m).widened()
-    area_m = window.to_area(window.high_m, scale).tolist()
-    centre = sites.projection.from_metres(window.centre_m)[:: -1 if sites.geographic else 1]
-    report["center"], report["window_m"] = centre.round(6).tolist(), window.size_m.round(3).tolist()
-    report["scale"], report["area_m"] = scale, area_m
-    servers_m = tuple(map(tuple, window.to_area(sites.position_m, scale).tolist()))
-    return dict(zip(_SET_BY_SITES, (tuple(area_m), len(servers_m), servers_m), strict=True))
-
-
-def _unplaced(base: Scenario, devices: int | None, changes: dict[str, Any]) -> Scenario:
+def _unplaced(base: Scenario, changes: dict[str, Any]) -> Scenario:
     """The base with the user's changes but no network yet, so that mistakes show at once."""
     if isinstance(base.mobility, TraceMobility):  # it belongs to the base's own map
         changes = {"mobility": Scenario().mobility} | changes
-    devices = devices or base.num_devices
-    return base.replace(
-        num_devices=devices,
-        num_servers=1,
-        server_positions_m=None,
-        server_capacity=devices,
-        **changes,
-    )
+    capacity = changes["num_devices"]
+    return base.replace(num_servers=1, server_positions_m=None, server_capacity=capacity, **changes)
 
 
 def _capacity(base: Scenario, fields: dict[str, Any], keep_each: bool) -> Any:
     """The base's, or the least that holds every device."""
-    if (
-        keep_each
-        and sum(base.capacities) >= fields["num_devices"]
-        and fields["num_servers"] == base.num_servers
-    ):
+    devices, servers = fields["num_devices"], fields["num_servers"]
+    if keep_each and servers == base.num_servers and sum(base.capacities) >= devices:
         return base.server_capacity
-    least = math.ceil(fields["num_devices"] / fields["num_servers"])
-    return max(int(np.max(base.server_capacity)), least)
+    return max(int(np.max(base.server_capacity)), math.ceil(devices / servers))
 
 
-def _stretches(parts: dict[str, Part], slot_s: float) -> dict[str, list[float]]:
-    return {
-        f"{kind}_seeds_s": [round(slot * slot_s, 6) for slot in (part.first, part.last)]
-        for kind, part in parts.items()
-    }
-
-
-def _report_load(
-    report: dict[str, Any], rows: Reading, model: MeasuredArrivals, scenario: Scenario, stored: Path
-) -> None:
-    load, parts = open_load(model.path), model.parts(scenario)
-    report["arrivals"] = {
-        "stored": str(stored),
-        "rows": len(rows.time_s),
-        **load.facts(),
-        "mean_bits": model.mean_bits,
-        **_stretches(parts, scenario.slot_s),
-        **{
-            f"{kind}_bits_per_size": float(
-                f"{model.mean_bits / model.mean_size(part, scenario.slot_s):.6g}"
-            )
-            for kind, part in parts.items()
-        },
-        **rows.account(),
-    }
+def _report_stretches(report: Report, scenario: Scenario, field: str, stored: Path) -> None:
+    """What training, tuning and test seeds each get of a trace or a load."""
+    (section, what), model, slot_s = _STORED[field], getattr(scenario, field), scenario.slot_s
+    parts, facts = model.parts(scenario), {"stored": str(stored), **report[section]}
+    for kind, part in parts.items():
+        facts[f"{kind}_seeds_s"] = [round(slot * slot_s, 6) for slot in (part.first, part.last)]
+        if what == "load":
+            factor = model.mean_bits / model.mean_size(part, slot_s)
+            facts |= {"mean_bits": model.mean_bits, f"{kind}_bits_per_size": float(f"{factor:.6g}")}
+    report[section] = facts
     if parts["test"] == parts["training"]:
+        fault, effect, remedy = "is too short", "", ""
+        if what == "trace":
+            fault = f"has {scenario.num_devices} devices at once for too short a time"
+            effect = "" if parts["test"].fits_an_episode else ", and time runs back at its ends"
+            remedy = " fewer --devices,"
         report["warnings"].append(
-            "The load is too short to keep test seeds apart from training seeds: they share all of "
-            "it. Use a longer one, or shorter episodes (--set episode_slots=N)."
+            f"The {what} {fault} to keep test seeds apart from training seeds: they share all of it"
+            f"{effect}. Use a longer {what},{remedy} or shorter episodes (--set episode_slots=N)."
         )
 
 
-def _report_trace(
-    report: dict[str, Any],
-    found: ChosenTrace,
-    mobility: TraceMobility,
-    scenario: Scenario,
-    stored: Path,
-) -> None:
-    tracks, reading, parts = found.tracks, found.reading, mobility.parts(scenario)
-    report["trace"] = {
-        "stored": str(stored),
-        "format": reading.format,
-        "files": reading.files,
-        "points_read": reading.points_read,
-        "points_kept": len(tracks.time_s),
-        "devices_read": reading.devices_read,
-        "devices_kept": tracks.num_devices,
-        "most_devices_at_once": most_at_once(tracks, scenario.slot_s),
-        "duration_s": float(tracks.end_s.max()),
-        "max_gap_s": found.max_gap_s,
-        "tracks": len(tracks.device),
-        "median_track_s": float(np.median(tracks.end_s - tracks.begin_s).round(6)),
-        **_stretches(parts, scenario.slot_s),
-        **reading.account(),
-    }
-    if parts["test"] == parts["training"]:
-        turning = "" if parts["test"].fits_an_episode else ", and time runs back at its ends"
-        report["warnings"].append(
-            f"The trace has {scenario.num_devices} devices at once for too short a time to keep "
-            f"test seeds apart from training seeds: they share all of it{turning}. Use a longer "
-            "trace, fewer --devices, or shorter episodes (--set episode_slots=N)."
-        )
-
-
-def _report_coverage(report: dict[str, Any], scenario: Scenario) -> None:
+def _report_coverage(report: Report, scenario: Scenario) -> None:
     coverage = measure_coverage(scenario)
     report["reach_m"] = round(coverage.reach_m, 1)
     report["usable_share"] = round(coverage.usable_share, 4)

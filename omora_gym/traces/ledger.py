@@ -1,13 +1,31 @@
-"""The record of what was dropped or assumed, so that nothing is silent."""
+"""What was dropped, assumed or left in doubt while reading, so that nothing is silent."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, SupportsInt
+from typing import Literal, SupportsInt
 
 from omora_gym.support.errors import InputError
+from omora_gym.traces.options import ReadOptions
 
 _EXAMPLES = 5
+
+
+class UnrecognisedError(InputError):
+    """The file holds no positions in any known layout."""
+
+
+class EmptyFileError(UnrecognisedError):
+    """The file holds nothing at all."""
+
+
+class AmbiguousError(InputError):
+    """The content allows two readings. The message names the option that settles it."""
+
+
+def quoted(cell: str) -> str:
+    """A file's text, short and harmless enough for a message."""
+    return repr(cell if len(cell) <= 40 else cell[:40] + "...")
 
 
 @dataclass
@@ -25,45 +43,41 @@ class Ledger:
             if place and len(places) < _EXAMPLES:
                 places.append(place)
 
-    def note(self, remark: str, place: str | None = None) -> None:
+    def note(self, remark: str, place: Path | None = None) -> None:
         """Record a remark once, with the first place where it applied."""
         self.notes.setdefault(remark, f"{remark} ({place})" if place else remark)
 
     def first_bad_row(self) -> str:
         places = self.places.get("bad rows")
-        return f"The first bad row is {places[0]}." if places else ""
-
-    def to_dict(self) -> dict[str, Any]:
-        dropped = [
-            {"reason": reason, "count": count, "first": self.places[reason]}
-            for reason, count in self.counts.items()
-        ]
-        return {"dropped": dropped, "notes": list(self.notes.values())}
+        return f" The first bad row is {places[0]}." if places else ""
 
 
 @dataclass
-class FileLedger:
-    """One file's way into a ledger: it names the place, and stops at a bad row unless told."""
+class File:
+    """A file that is being read: what the user said of it, and where its remarks go."""
 
-    whole: Ledger
     path: Path
-    skip_bad_rows: bool = True
-    container: str = "text"
+    holds: Literal["trace", "sites", "load", "points"]  # points have no time, and may be sites
+    options: ReadOptions
+    ledger: Ledger = field(default_factory=Ledger)
+    counts_in: str = "line"  # or rows or features, which have no header above them
 
     def place(self, line: int) -> str:
-        counted = {"parquet": f"row {line - 1}", "geojson": f"feature {line - 1}"}
-        return f"{self.path}, {counted.get(self.container, f'line {line}')}"
+        return f"{self.path}, {self.counts_in} {line - (self.counts_in != 'line')}"
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.place(line)}: {problem}.")
 
+    def doubt(self, question: str) -> AmbiguousError:
+        return AmbiguousError(f"{self.path} is ambiguous: {question}.")
+
     def bad_row(self, line: int, problem: str) -> None:
-        if not self.skip_bad_rows:
+        if not self.options.skip_bad_rows:
             raise self.error(line, f"{problem}. Correct it, or use --skip-bad-rows")
-        self.whole.drop("bad rows", place=f"{self.place(line)}: {problem}")
+        self.ledger.drop("bad rows", place=f"{self.place(line)}: {problem}")
 
     def drop(self, reason: str, line: int | None = None, count: SupportsInt = 1) -> None:
-        self.whole.drop(reason, count, self.place(line) if line else str(self.path))
+        self.ledger.drop(reason, count, self.place(line) if line else str(self.path))
 
     def note(self, remark: str) -> None:
-        self.whole.note(remark, str(self.path))
+        self.ledger.note(self.options.respell(remark), self.path)

@@ -8,7 +8,14 @@ from omora_gym.support.errors import InputError, unknown_name
 
 ROLES = ("id", "time", "date", "frame", "lat", "lon", "x", "y", "point", "size")
 SECONDS_PER_UNIT = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "days": 86400}
-METRES_PER_UNIT = {"metres": 1.0, "km": 1e3, "cm": 1e-2, "feet": 0.3048}
+METRES_PER_UNIT = {
+    "metres": 1,
+    "km": 1e3,
+    "cm": 1e-2,
+    "mm": 1e-3,
+    "feet": 0.3048,
+    "miles": 1609.344,
+}
 _CHOICES = {
     "date_order": ("day-first", "month-first"),
     "axis_order": ("lat-lon", "lon-lat"),

@@ -3,7 +3,6 @@
 import math
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,10 +11,11 @@ import polars as pl
 
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike
-from omora_gym.traces.ledger import Ledger
+from omora_gym.traces.ledger import EmptyFileError, File, Ledger, UnrecognisedError
 from omora_gym.traces.options import ReadOptions
-from omora_gym.traces.source import Batch, Source
-from omora_gym.traces.text import AmbiguousError, EmptyFileError, UnrecognisedError, find_files
+from omora_gym.traces.source import Source
+from omora_gym.traces.text import find_files
+from omora_gym.world.replay.arrivals import Load
 
 MAX_SITES = 1_000_000
 MAX_POINTS = 100_000_000
@@ -26,39 +26,28 @@ OUTSIDE_WINDOW = "points outside the window"
 
 _FIX = np.dtype([("device", np.int32), ("time_s", float), ("position", float, 2)])
 
-# Given positions and whether they are degrees, says which to keep.
-Inside = Callable[[np.ndarray, bool], np.ndarray]
-
 
 @dataclass
 class Reading:
-    """The rows of some files, and an account of how they were read."""
+    """Points, and an account of how they were read."""
 
     position: np.ndarray  # (N, 2): longitude and latitude if `geographic`, else metres
-    time_s: np.ndarray  # (N,)
     source: Source  # the first
-    ledger: Ledger
 
-    @property
-    def geographic(self) -> bool:
-        return bool(self.source.axes and self.source.axes.geographic)
-
-    @property
-    def dated(self) -> bool:
-        """Whether `time_s` is Unix time."""
-        return bool(self.source.clock and self.source.clock.dated)
-
-    def account(self) -> dict[str, object]:
-        """For a report: which column was read as what, and what was dropped or assumed."""
-        facts = self.ledger.to_dict()
-        notes = [self.source.options.respell(note) for note in facts["notes"]]
-        return {**self.source.describe(), **facts, "notes": notes}
+    def __post_init__(self) -> None:
+        source = self.source
+        self.geographic, self.dated, self.ledger = (
+            source.geographic,
+            source.dated,
+            source.file.ledger,
+        )
 
 
 @dataclass
 class TraceReading(Reading):
     """A trace's fixes, in the order of the files."""
 
+    time_s: np.ndarray  # (N,): Unix time if `dated`
     device: np.ndarray  # (N,)
     format: str
     files: int
@@ -66,35 +55,35 @@ class TraceReading(Reading):
     devices_read: int
 
 
-@contextmanager
-def explained(path: Path, options: ReadOptions) -> Iterator[None]:
-    """Makes errors name the file, and the options that reach it."""
+def read_table(file: File, limit: int) -> tuple[pl.DataFrame, Source]:
+    """All of one file's rows. Errors name the options that reach this file."""
     try:
-        yield
-    except InputError as error:
-        opening = f"{path} is ambiguous: " if isinstance(error, AmbiguousError) else ""
-        raise type(error)(opening + options.respell(str(error))) from None
-
-
-def read_rows(path: PathLike, holds: str, options: ReadOptions | None, limit: int) -> Reading:
-    """All of one file's sites, or its load, whose sizes stand in `position`."""
-    path, options, ledger = Path(path), options or ReadOptions(), Ledger()
-    batches, count = [], 0
-    with explained(path, options):
-        source = Source(path, holds, options, ledger)
+        source, rows = Source(file), pl.DataFrame()
         for batch in source.batches():
-            batches.append((batch.values, batch.time_s))
-            if (count := count + len(batch.time_s)) > limit:
-                raise InputError(f"{path} has more than the limit of {limit:,} rows of {holds}.")
-    if not count:
-        raise InputError(f"{path} has no good rows. {ledger.first_bad_row()}")
-    values, time_s = map(np.concatenate, zip(*batches, strict=True))
-    return Reading(values, time_s, source, ledger)
+            if len(rows := rows.vstack(batch.drop("id"))) > limit:
+                raise InputError(f"{file.path} has more than the limit of {limit:,} rows.")
+    except InputError as error:
+        raise type(error)(file.options.respell(str(error))) from None
+    if rows.is_empty():
+        raise InputError(f"{file.path} has no good rows.{file.ledger.first_bad_row()}")
+    return rows, source
 
 
-def read_sites(path: PathLike, options: ReadOptions | None = None) -> Reading:
-    """The sites in a table, in the order of its rows."""
-    return read_rows(path, "sites", options, MAX_SITES)
+def read_sites(path: PathLike, options: ReadOptions | None = None, sure: bool = True) -> Reading:
+    """The sites in a table, in the order of its rows. It is `sure` if the user called them so."""
+    file = File(Path(path), "sites" if sure else "points", options or ReadOptions())
+    rows, source = read_table(file, MAX_SITES)
+    return Reading(rows.to_numpy(order="c"), source)
+
+
+def read_load(path: PathLike, options: ReadOptions | None = None) -> tuple[Load, dict[str, object]]:
+    """A measured load, and the facts for a report."""
+    rows, source = read_table(File(Path(path), "load", options or ReadOptions()), MAX_POINTS)
+    size = rows["size"].to_numpy() if "size" in rows else np.ones(len(rows))
+    if "size" not in rows:
+        source.file.note("each row counts as one request, and all are of one size")
+    load = Load.of_rows(rows["time"].to_numpy(), size, "size" in rows)
+    return load, {"rows": len(rows), **load.facts(), **source.account()}
 
 
 def read_trace(
@@ -103,115 +92,107 @@ def read_trace(
     *,
     start_s: float | None = None,
     duration_s: float = math.inf,
-    inside: Inside | None = None,
+    inside: Callable[[np.ndarray, bool], np.ndarray] | None = None,
     fill_in: bool = False,
 ) -> TraceReading:
     """The fixes in files and folders. Those outside the span or the window are never held.
 
-    Without `start_s`, the span starts at the earliest time in the files. With `fill_in`, a way
-    between waypoints gets a point every second, so that it has no gaps and a window can cut it.
+    Without `start_s`, the span starts at the earliest time in the files. `inside` is given
+    positions and whether they are degrees, and says which to keep. With `fill_in`, a way between
+    waypoints gets a point every second, so that it has no gaps and a window can cut it.
     """
-    paths, options, ledger = list(paths), options or ReadOptions(), Ledger()
+    paths, ledger = list(paths), Ledger()
     codes: dict[str, int] = {}
     kept = bytearray()  # grows in place, where a list of arrays would need twice the memory to join
-    sources: dict[str, Source] = {}
+    layouts: dict[str, Source] = {}
     begin_s = math.inf if start_s is None else start_s
     files = points = pruned_size = 0
-    for source in _sources(paths, options, ledger):
-        sources.setdefault(source.layout.name, source)
-        first = next(iter(sources.values()))
-        geographic = _check_alike(first, source)
+
+    def only(fixes: np.ndarray, wanted: np.ndarray, reason: str) -> np.ndarray:
+        ledger.drop(reason, np.count_nonzero(~wanted))
+        return fixes if wanted.all() else fixes[wanted]
+
+    def in_span(fixes: np.ndarray) -> np.ndarray:
+        time_s = fixes["time_s"]
+        return only(fixes, (time_s >= begin_s) & (time_s <= begin_s + duration_s), OUTSIDE_SPAN)
+
+    for source in trace_sources(paths, options or ReadOptions(), ledger):
+        layouts.setdefault(source.layout.name, source)
+        _check_alike(first := next(iter(layouts.values())), source)
         files += 1
-        scope = str(source.path) if source.layout.own_ids else ""
-        batches = source.batches()
-        if source.layout.waypoints:
-            batches = _ways(source, start_s, duration_s, fill_in)
-        for batch in batches:
-            fixes = np.empty(len(batch.names), _FIX)
-            fixes["time_s"], fixes["position"] = batch.time_s, batch.values
-            names = batch.names.unique(maintain_order=True)
-            known = [
-                codes.setdefault(scope + unicodedata.normalize("NFKC", n), len(codes))
-                for n in names
-            ]
-            fixes["device"] = batch.names.replace_strict(names, known, return_dtype=pl.Int32)
+        ways = source.layout.waypoints
+        for rows in _ways(source, start_s, duration_s, fill_in) if ways else source.batches():
+            fixes = _fixes(rows, codes, str(source.file.path) if source.layout.own_ids else "")
             points += len(fixes)
             if start_s is None:
-                begin_s = batch.time_s.min(initial=begin_s)
-            fixes = _within_span(fixes, begin_s, duration_s, ledger)
+                begin_s = fixes["time_s"].min(initial=begin_s)
+            fixes = in_span(fixes)
             if inside:
-                fixes = _only(fixes, inside(fixes["position"], geographic), OUTSIDE_WINDOW, ledger)
+                fixes = only(fixes, inside(fixes["position"], source.geographic), OUTSIDE_WINDOW)
             kept += fixes.tobytes()
             # In a file that runs newest first, the span's start keeps moving back.
             if start_s is None and duration_s < math.inf and len(kept) > 2 * pruned_size:
-                kept = bytearray(
-                    _within_span(np.frombuffer(kept, _FIX), begin_s, duration_s, ledger).data
-                )
+                kept = bytearray(in_span(np.frombuffer(kept, _FIX)).data)
                 pruned_size = len(kept)
-            _check_size(source.path, len(kept) // _FIX.itemsize, len(codes))
+            _check_size(source.file.path, len(kept) // _FIX.itemsize, len(codes))
     if not points:
         where = ", ".join(map(str, paths[:3]))
-        raise InputError(f"No trace was found in {where}. {ledger.first_bad_row()}".strip())
-    fixes = _within_span(np.frombuffer(kept, _FIX), begin_s, duration_s, ledger)
-    counts = ", ".join(sources), files, points, len(codes)
-    return TraceReading(fixes["position"], fixes["time_s"], first, ledger, fixes["device"], *counts)
+        raise InputError(f"No trace was found in {where}.{ledger.first_bad_row()}")
+    fixes, counts = in_span(np.frombuffer(kept, _FIX)), (files, points, len(codes))
+    return TraceReading(
+        fixes["position"], first, fixes["time_s"], fixes["device"], ", ".join(layouts), *counts
+    )
 
 
-def _sources(paths: list[PathLike], options: ReadOptions, ledger: Ledger) -> Iterator[Source]:
+def trace_sources(paths: list[PathLike], options: ReadOptions, ledger: Ledger) -> Iterator[Source]:
     """Data sets come with read-me files and empty ones, which are passed over and listed."""
     files = find_files(paths)
     for path, named in files.items():
         try:
-            with explained(path, options):
-                source = Source(path, "trace", options, ledger, alone=len(files) == 1)
+            yield Source(File(path, "trace", options, ledger), alone=len(files) == 1)
         except UnrecognisedError as error:
             empty = isinstance(error, EmptyFileError)
             if len(files) == 1 or (named and not empty):
                 raise
             ledger.drop("files without data" if empty else "files that are no trace", 1, str(path))
-        else:
-            yield source
 
 
-def _ways(source: Source, start_s: float | None, span_s: float, fill_in: bool) -> Iterator[Batch]:
+def _fixes(rows: pl.DataFrame, codes: dict[str, int], scope: str) -> np.ndarray:
+    """`codes` numbers the devices, and gains the new ones. Names differ from `scope` to scope."""
+    names = rows["id"].unique(maintain_order=True)
+    known = [codes.setdefault(scope + unicodedata.normalize("NFKC", n), len(codes)) for n in names]
+    fixes = np.empty(len(rows), _FIX)
+    fixes["device"] = rows["id"].replace_strict(names, known, return_dtype=pl.Int32)
+    fixes["time_s"], fixes["position"] = rows["time"], rows[:, :2].to_numpy()
+    return fixes
+
+
+def _ways(
+    source: Source, start_s: float | None, span_s: float, fill_in: bool
+) -> Iterator[pl.DataFrame]:
     """Waypoints, a device to a batch. They count as a point for each device and second."""
-    ways = [way for way in source.batches() if len(way.time_s)]
-    begin_s = min((way.time_s[0] for way in ways), default=0) if start_s is None else start_s
-    end_s = min(max((way.time_s[-1] for way in ways), default=0), begin_s + span_s)
-    firsts_s = [max(way.time_s[0], begin_s) for way in ways]
-    _check_size(source.path, sum(max(end_s - first_s, 0) for first_s in firsts_s), len(ways))
+    ways = list(filter(len, source.batches()))
+    begin_s = min((way["time"][0] for way in ways), default=0) if start_s is None else start_s
+    end_s = min(max((way["time"][-1] for way in ways), default=0), begin_s + span_s)
+    firsts_s = [max(way["time"][0], begin_s) for way in ways]
+    _check_size(source.file.path, sum(max(end_s - first_s, 0) for first_s in firsts_s), len(ways))
     for way, first_s in zip(ways, firsts_s, strict=True):
         if fill_in and first_s < end_s:
-            source.ledger.note("the ways between waypoints are filled in with a point a second")
-            time_s = np.union1d(way.time_s, np.r_[np.arange(first_s, end_s), end_s])
-            values = np.column_stack([np.interp(time_s, way.time_s, x) for x in way.values.T])
-            way = Batch(way.names.new_from_index(0, len(time_s)), time_s, values)
+            source.file.note("the ways between waypoints are filled in with a point a second")
+            time_s = np.union1d(way["time"], np.r_[np.arange(first_s, end_s), end_s])
+            filled = {axis.name: np.interp(time_s, way["time"], axis) for axis in way[:, :2]}
+            way = pl.DataFrame({**filled, "time": time_s, "id": way["id"][0]})
         yield way
 
 
-def _check_alike(first: Source, other: Source) -> bool:
-    """Returns whether both are in degrees."""
-    assert first.axes and other.axes and first.clock and other.clock
-    if first.axes.geographic != other.axes.geographic:
+def _check_alike(first: Source, other: Source) -> None:
+    if first.geographic != other.geographic:
         raise InputError(
-            f"Of {first.path} and {other.path}, one is in degrees and one in metres. "
+            f"Of {first.file.path} and {other.file.path}, one is in degrees and one in metres. "
             "Import them separately."
         )
-    if first.clock.dated != other.clock.dated:
-        other.ledger.note("some files have dates and others only count seconds")
-    return first.axes.geographic
-
-
-def _only(fixes: np.ndarray, wanted: np.ndarray, reason: str, ledger: Ledger) -> np.ndarray:
-    ledger.drop(reason, np.count_nonzero(~wanted))
-    return fixes if wanted.all() else fixes[wanted]
-
-
-def _within_span(
-    fixes: np.ndarray, begin_s: float, duration_s: float, ledger: Ledger
-) -> np.ndarray:
-    wanted = (fixes["time_s"] >= begin_s) & (fixes["time_s"] <= begin_s + duration_s)
-    return _only(fixes, wanted, OUTSIDE_SPAN, ledger)
+    if first.dated != other.dated:
+        other.file.note("some files have dates and others only count seconds")
 
 
 def _check_size(path: Path, points: float, devices: int) -> None:

@@ -5,262 +5,320 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from omora_gym.traces import headers
 from omora_gym.traces.cleaning import GAP_RANGE_S, JITTER_M, MAX_SPEED_MPS
-from omora_gym.traces.conventions import usual_kind
-from omora_gym.traces.geometry import steps_m
+from omora_gym.traces.geometry import runs_onward, steps
+from omora_gym.traces.ledger import File, UnrecognisedError, quoted
+from omora_gym.traces.recognition import Table
 from omora_gym.traces.tables import Block
-from omora_gym.traces.text import AmbiguousError, quoted
-from omora_gym.traces.values import UNIX_FROM_S, moments, numbers
+from omora_gym.traces.values import UNIX_FROM_S, moments, numbers, time_kind
+
+Blocks = Callable[[], Iterable[Block]]  # reads the whole file again
 
 _DAY_S = 86400
-_CLOCK_PARTS_S = {"minute": 60, "min": 60, "hour": 3600, "day|date": _DAY_S}
-_STRIDE_M = 40.0  # sites lie farther apart than the points of a path
+_CLOCK_PARTS_S = {"minute|min": 60, "hour": 3600, "day|date": _DAY_S}
+# Points in order are a path if they lie closer than this, by the number of signs of being sites.
+_STRIDE_M = (200.0, 40.0, 10.0)
 _OF_A_PATH = "(speed|velocity|heading|v[xy]|seq|sample).*"
+_OF_A_SITE = f"name|height|{headers.NO_DEVICE}"
+_OF_A_DRIVE_TEST = f".*(rsr[pq]|rssi|si?nr).*|{headers.NO_DEVICE}"
 _BLOCKS_FOR_A_REPEAT = 64
 _MAX_GROUPINGS = 30
+
+
+def _choices(role: str, columns: Iterable[int], names: Sequence[str]) -> str:
+    """The options that give a role to one of these columns."""
+    keys = list(map(headers.key, names))
+    plain = [re.fullmatch(r"[A-Za-z][\w.-]*", n) and keys.count(headers.key(n)) == 1 for n in names]
+    shown = [names[column] if plain[column] else column + 1 for column in islice(columns, 4)]
+    return " or ".join(f"--columns {role}={name}" for name in shown or ["NAME"])
+
+
+def _only(file: File, role: str, columns: Sequence[int], names: Sequence[str]) -> int:
+    if len(columns) > 1:
+        listed = " and ".join(quoted(names[column]) for column in columns[:4])
+        options = _choices(role, columns, names)
+        raise file.doubt(f"the columns {listed} could each be the {role}. Choose: {options}")
+    return columns[0]
+
+
+def named_columns(file: File, table: Table, block: Block) -> dict[str, int]:
+    """The columns of the time, and of the position or the size."""
+
+    def named(*roles: str) -> dict[str, int]:
+        return {
+            r: _only(file, r, table.found[r][0], table.names) for r in roles if r in table.found
+        }
+
+    options = file.options
+    position = headers.position_roles(table.found, options.columns)
+    values = named("size") if file.holds == "load" else named(*position)
+    if file.holds in ("sites", "points"):
+        return values
+    if (options.frame_rate or "frame" in options.columns) and named("frame"):
+        return named("frame") | values
+    time, date = named("time"), named("date")
+    if date and not time_kind(cells := block.to_series(date["date"])):
+        # Days or seconds are counted in more digits than the day of the month.
+        date = date if cells.str.contains(r"^\s*(\d{5}|\d{8,})([.,]\d*)?\s*$").any() else {}
+    if time and date:
+        kind = time_kind(cells := block.to_series(time["time"]))
+        if (kind and not kind[0]) or cells.str.contains(r"^[0-2]\d([0-5]\d){2}$").all():
+            return date | time | values
+    return (time or date or named("frame")) | values
 
 
 @dataclass(frozen=True)
 class Sample:
     """The first good rows of a table, in order of time."""
 
-    names: Sequence[str]
+    file: File
+    table: Table
+    used: dict[str, int]  # the columns of `named_columns`
     block: Block
-    spare: list[int]  # the columns that give neither the time nor the position
     time_s: np.ndarray  # (N,)
-    position_m: np.ndarray  # (N, 2), roughly
-    alone: bool  # whether the file is the whole trace
+    place_m: np.ndarray  # (N,), complex, roughly
 
     def cells(self, column: int) -> pl.Series:
         return self.block.to_series(column).fill_null("").str.normalize("NFKC")
 
     def groups(self, column: int | None) -> np.ndarray:
-        """A number from 1 for each different value of a column."""
+        """A number from 1 for each different value of a column. With none, all are one group."""
         if column is None:
             return np.ones(len(self.block), int)
         return self.cells(column).rank("dense").to_numpy()
 
-    def named(self, pattern: str) -> list[int]:
-        return [c for c in self.spare if re.fullmatch(pattern, headers.key(self.names[c]))]
+    def spare(self, pattern: str = ".*") -> list[int]:
+        """The columns without a role whose names fit."""
+        keys = enumerate(map(headers.key, self.table.names))
+        return [c for c, key in keys if c not in self.used.values() and re.fullmatch(pattern, key)]
+
+    @cached_property
+    def ids(self) -> list[int]:
+        """The columns whose names could be a device's, from the best to the worst."""
+        return [column for group in self.table.found.get("id", []) for column in group]
+
+    def name(self, column: int) -> str:
+        return quoted(self.table.names[column])
+
+    def choices(self, role: str, columns: Iterable[int]) -> str:
+        return _choices(role, columns, self.table.names)
 
     @cached_property
     def stamps_s(self) -> dict[int, np.ndarray]:
         """The spare columns that hold dates, times of day or, by name and size, Unix time."""
         found = {}
-        for column in self.named(".*(time|epoch|unix|stamp).*|.*edat"):
-            counts = numbers(self.cells(column))
-            if np.all(counts >= UNIX_FROM_S):
+        for column in self.spare(".*(time|epoch|unix|stamp).*|.*edat") if len(self.block) else ():
+            if np.all((counts := numbers(self.cells(column))) >= UNIX_FROM_S):
                 found[column] = counts / 1000 ** (np.log10(counts[0] / UNIX_FROM_S) // 3)
-        for column in self.spare:
-            if re.search(r"\d[-/.年]\d\d?[-/.月]\d|\d:\d\d", self.block[0, column] or ""):
+        for column in self.spare():
+            if self.cells(column)[:1].str.contains(r"\d[-/.年]\d\d?[-/.月]\d|\d:\d\d").any():
                 readings = [moments(self.cells(column), order)[0] for order in (True, False)]
                 if whole := [seconds for seconds in readings if np.isfinite(seconds).all()]:
                     found[column] = min(whole, key=np.ptp)
         return found
 
-    def clashes(self, column: int | None) -> float:
-        """The share of points at whose time the same value of a column is elsewhere too."""
-        points = pl.DataFrame([self.groups(column), self.time_s, *self.position_m.T], orient="col")
-        return 1 - points.n_unique(points.columns[:2]) / points.n_unique()
+    def check_series(self, dated: bool, alone: bool, again: Blocks) -> dict[str, int]:
+        """Hold a trace's or a load's roles against its values. Gives the column of ids, if any."""
+        file, table, chosen = self.file, self.table, self.file.options.columns
+        if not (role := headers.time_role(self.used)):
+            hint = self.choices("time", self.stamps_s)
+            sites = " If it lists sites, use --format sites or --sites." * (file.holds != "load")
+            raise UnrecognisedError(f"{file.path} has no known column of times. Use {hint}.{sites}")
+        guessed, device = len(self.block) > 0, None
+        if guessed and role not in chosen:
+            self._check_time_is_whole(self.used[role])
+        if file.holds == "load":
+            if guessed and "size" not in {*self.used, *chosen}:
+                self._check_requests()
+        elif (
+            guessed
+            and "id" not in chosen
+            and (table.dialect.header_line or "id" not in table.found)
+        ):
+            device = self._device_column(alone, again)
+        elif "id" in table.found:
+            device = _only(file, "id", table.found["id"][0], table.names)
+        only_a_date = role == "date" and not (self.time_s % _DAY_S).any()
+        if guessed and role not in chosen and (only_a_date or not dated):
+            self._check_times_agree(self.used[role], only_a_date, device)
+        return {} if device is None else {"id": device}
 
-    def jumps(self) -> float:
-        """The share of the steps from row to row that are too fast for a device."""
-        step_m = steps_m(self.position_m, self.groups(None))
-        return np.sum(step_m > MAX_SPEED_MPS * np.diff(self.time_s) + JITTER_M) / max(
-            len(step_m), 1
-        )
-
-    def is_one_path(self) -> bool:
-        """Whether all rows together could be one device's."""
-        pauses = float(np.mean(np.diff(self.time_s) > GAP_RANGE_S[1]))
-        return max(self.clashes(None), self.jumps(), pauses) < 0.1
-
-    def changes_on_the_way(self, column: int) -> bool:
-        """Whether a column's value changes in mid-stride, as a serving cell's does."""
-        change = np.diff(self.groups(column)) != 0
-        if change.all() or not change.any() or not self.is_one_path():
-            return False
-        steps = np.diff(self.time_s), steps_m(self.position_m, self.groups(None))
-        return all(np.median(step[change]) <= 2 * step[~change].max() for step in steps)
-
-    def separates_paths(self, column: int) -> bool:
-        """Whether the steps are much shorter among the rows of one value than among all."""
-        own_m, all_m = (steps_m(self.position_m, self.groups(c)) for c in (column, None))
-        return 2 * len(own_m) >= len(self.block) and 0 < 3 * own_m.mean() < all_m.mean()
-
-
-def choices(role: str, columns: Iterable[int], names: Sequence[str]) -> str:
-    """The options that give a role to one of these columns."""
-    keys = list(map(headers.key, names))
-    shown = [
-        names[c]
-        if re.fullmatch(r"[A-Za-z][\w.-]*", names[c]) and keys.count(keys[c]) == 1
-        else c + 1
-        for c in islice(columns, 4)
-    ]
-    return " or ".join(f"--columns {role}={name}" for name in shown or ["NAME"])
-
-
-def only_column(role: str, columns: Sequence[int], names: Sequence[str]) -> int:
-    if len(columns) > 1:
-        listed = " and ".join(quoted(names[column]) for column in columns[:4])
-        options = choices(role, columns, names)
-        raise AmbiguousError(f"the columns {listed} could each be the {role}. Choose: {options}.")
-    return columns[0]
-
-
-def time_columns(
-    named: Callable[[str], dict[str, int]], block: Block, framed: bool
-) -> dict[str, int]:
-    """Of the columns with names like time, date and frame, those that give the time."""
-    if framed and named("frame"):
-        return named("frame")
-    time, date = named("time"), named("date")
-    if date:  # and not, say, the day of the month
-        cells = block.to_series(date["date"])
-        is_count = cells.str.contains(r"^\s*(\d{5}|\d{8,})([.,]\d*)?\s*$").any()  # days or seconds
-        date = date if is_count or usual_kind(cells) else {}
-    if time and date:
-        cells = block.to_series(time["time"])
-        kind, compact = usual_kind(cells), cells.str.contains(r"^[0-2]\d([0-5]\d){2}$").all()
-        return date | time if compact or (kind and not kind[0]) else time
-    return time or date or named("frame")
-
-
-def check_time(sample: Sample, column: int, only_a_date: bool, device: int | None) -> None:
-    """A time that is only a count, a date or a time of day must agree with the other times."""
-    name, group = quoted(sample.names[column]), sample.groups(device)
-    for other, other_s in sample.stamps_s.items():
-        grain_s = next((grain for grain in (_DAY_S, 60) if not (other_s % grain).any()), 1)
-        times = pl.DataFrame({"group": group, "own": sample.time_s, "other": other_s})
-        falls = pl.col("other").diff().min().alias("falls") < 0
-        spans = times.group_by("group").agg(pl.all().max() - pl.all().min(), falls)
-        own_s, span_s, fallen = spans.filter(pl.col("other") > 0).drop("group").to_numpy().T
-        apart = (2 * own_s + grain_s < span_s) | (2 * (span_s + grain_s) < own_s)
-        wrong = apart | only_a_date if grain_s < _DAY_S else apart | (fallen > 0)
-        if 2 * wrong.sum() >= len(wrong) > 0:
-            better = [other] if grain_s < _DAY_S and other_s.min() > _DAY_S else []
-            raise AmbiguousError(
-                f"the times in {name} do not agree with those in {quoted(sample.names[other])}. "
-                f"Say which to read with {choices('time', better, sample.names)}."
-            )
-
-
-def check_time_is_whole(sample: Sample, column: int) -> None:
-    """Seconds beside a column of minutes are only a part of the time."""
-    name = quoted(sample.names[column])
-    for part, part_s in _CLOCK_PARTS_S.items():
-        for other in sample.named(part):
-            group, lines = sample.groups(other), sample.block["line"]
-            in_step = np.count_nonzero(np.diff(group)) < group.max() and lines[0] < lines[-1]
-            follows = in_step or group.max() == 1
-            if sample.time_s.max() < part_s and not follows and other not in sample.stamps_s:
-                raise AmbiguousError(
-                    f"{name} and {quoted(sample.names[other])} each hold a part of the time. Join "
-                    "them in one column, or name one that holds all of it: --columns time=NAME."
+    def _check_times_agree(self, column: int, only_a_date: bool, device: int | None) -> None:
+        """A time that is only a count, a date or a time of day must span what the others do."""
+        for other, other_s in self.stamps_s.items():
+            grain_s = next((grain for grain in (_DAY_S, 60) if not (other_s % grain).any()), 1)
+            times = pl.DataFrame({"id": self.groups(device), "own": self.time_s, "other": other_s})
+            falls = pl.col("other").diff().min().alias("falls") < 0
+            spans = times.group_by("id").agg(pl.all().max() - pl.all().min(), falls)
+            own_s, span_s, fallen = spans.filter(pl.col("other") > 0).drop("id").to_numpy().T
+            apart = (2 * own_s + grain_s < span_s) | (2 * (span_s + grain_s) < own_s)
+            wrong = apart | only_a_date if grain_s < _DAY_S else apart | (fallen > 0)
+            if 2 * wrong.sum() >= len(wrong) > 0:
+                better = [other] if grain_s < _DAY_S and other_s.min() > _DAY_S else []
+                raise self.file.doubt(
+                    f"the times in {self.name(column)} do not agree with those in "
+                    f"{self.name(other)}. Say which to read with {self.choices('time', better)}"
                 )
 
+    def _check_time_is_whole(self, column: int) -> None:
+        """Seconds beside a column of minutes are only a part of the time."""
+        for part, part_s in _CLOCK_PARTS_S.items():
+            for other in self.spare(part) if self.time_s.max() < part_s else ():
+                group, lines = self.groups(other), self.block["line"]
+                in_step = np.count_nonzero(np.diff(group)) < group.max() and lines[0] < lines[-1]
+                if group.max() > 1 and not in_step and other not in self.stamps_s:
+                    raise self.file.doubt(
+                        f"{self.name(column)} and {self.name(other)} each hold a part of the time. "
+                        "Join them in one column, or name one that holds all: --columns time=NAME"
+                    )
 
-def device_column(
-    sample: Sample, ranked: list[list[int]], blocks: Callable[[], Iterable[Block]]
-) -> int | None:
-    """The column of the devices' ids, or None if the table is one device's."""
-    names, cells = sample.names, sample.named(headers.NO_DEVICE)
-    unique = [c for group in ranked for c in group if _differs_on_every_row(sample, c, blocks)]
-    ranked = [[column for column in group if column not in cells + unique] for group in ranked]
-    if sum(map(len, ranked)) > 1:  # a column of types has each value in many places at once
-        ranked = [[c for c in group if sample.clashes(c) < 0.4] for group in ranked] + ranked
-    if columns := next(filter(None, ranked), None):
-        column = only_column("id", columns, names)
-        weak = headers.is_weak_id(names[column]) or (cells and column in sample.named("node.*"))
-        if weak and sample.changes_on_the_way(column):
-            raise AmbiguousError(
-                f"the rows form one path, along which {quoted(names[column])} changes. For one "
-                f"device, use --columns id=none; for several, {choices('id', [column], names)}."
+    def _check_requests(self) -> None:
+        """Rows count as equal requests only if no other column could be their size."""
+        labels = self.spare(f"|.*id|index|no|status|{headers.MOVER}|{headers.NO_DEVICE}")
+        counts = (c for c in self.spare() if self.cells(c).str.contains(r"^[\d\s.,eE+]+$").any())
+        if sizes := [column for column in counts if column not in labels]:
+            raise self.file.doubt(
+                f"no column is known to hold sizes. Use {self.choices('size', sizes)}; or, if "
+                "each row is one request, --columns size=none"
             )
-        if not weak or sample.clashes(column) < 0.4 or sample.separates_paths(column):
-            return column
-    if others := [c for c in sample.spare if c not in cells and sample.separates_paths(c)]:
-        options = choices("id", others, names)
-        raise AmbiguousError(f"its rows are of several devices, with no known id. Use {options}.")
-    if unique and not sample.is_one_path():
-        sparse = np.median(np.diff(np.unique(sample.time_s))) > GAP_RANGE_S[1]
-        raise AmbiguousError(
-            f"{quoted(names[unique[0]])} differs on every row, so it names no device, and the rows "
-            f"are not one path. {'If they are sites, use --format sites. ' * int(sparse)}"
-            "Name the column of the devices with --columns id=NAME."
+
+    def clashes(self, column: int | None) -> float:
+        """The share of points at whose time the same value of a column is elsewhere too."""
+        place = {"x": self.place_m.real, "y": self.place_m.imag}
+        points = pl.DataFrame({"id": self.groups(column), "time": self.time_s, **place})
+        return 1 - points.n_unique(["id", "time"]) / points.n_unique()
+
+    @cached_property
+    def jumps(self) -> float:
+        """The share of the steps from row to row that are too fast for a device."""
+        too_fast = abs(np.diff(self.place_m)) > MAX_SPEED_MPS * np.diff(self.time_s) + JITTER_M
+        return too_fast.sum() / max(len(too_fast), 1)
+
+    @cached_property
+    def is_one_path(self) -> bool:
+        """Whether all rows together could be one device's."""
+        pauses = np.sum(np.diff(self.time_s) > GAP_RANGE_S[1]) / max(len(self.block) - 1, 1)
+        return max(self.clashes(None), self.jumps, pauses) < 0.1
+
+    def shortens_steps(self, column: int, factor: float = 3) -> bool:
+        """Whether the steps among all rows are this much longer than among those of one value."""
+        own_m, all_m = (abs(steps(self.place_m, self.groups(c))) for c in (column, None))
+        return bool(2 * len(own_m) >= len(self.block) and 0 < factor * own_m.mean() < all_m.mean())
+
+    def changes(self, column: int) -> Literal["at breaks", "on the way", None]:
+        """Where a value changes, if the rows are one path. A serving cell does so on the way."""
+        change = np.diff(self.groups(column)) != 0
+        if not change.any() or not self.is_one_path:
+            return None
+        if change.all():  # as it does for devices that report in turn
+            return None if self.shortens_steps(column, 2 / 3) else "on the way"
+        strides = np.diff(self.time_s), abs(np.diff(self.place_m))
+        breaks = any(np.median(step[change]) > 2 * step[~change].max() for step in strides)
+        return "at breaks" if breaks else "on the way"
+
+    def _device_column(self, alone: bool, again: Blocks) -> int | None:
+        """The column of the devices' ids, or None if the table is one device's."""
+        file, ranked, rows = self.file, self.table.found.get("id", []), len(self.block)
+        weak = [c for c in self.ids if headers.is_weak_id(self.table.names[c])]
+        vague = weak + (self.spare("id|node.*") if self.spare(_OF_A_DRIVE_TEST) else [])
+        unique = [c for c in self.ids if self._differs_on_every_row(c, alone, again)]
+        labels = [
+            c for c in vague if self.groups(c).max() < rows and self.changes(c) == "on the way"
+        ]
+        fit = {*self.ids} - {*unique, *labels}
+        # A column of types has each value in many places at once, and is the last resort.
+        types = {c for c in fit if (len(fit) > 1 or c in weak) and self.clashes(c) >= 0.4}
+        for pool in (fit - types, {c for c in types if c not in weak or self.shortens_steps(c)}):
+            if best := next(filter(None, (sorted(pool & {*group}) for group in ranked)), None):
+                return _only(file, "id", best, self.table.names)
+        if others := [
+            column
+            for column in self.spare(f"(?!{headers.NO_DEVICE}$).*")
+            if self.shortens_steps(column) or (self.ids and self.changes(column) == "at breaks")
+        ]:
+            options = f"Use {self.choices('id', others)}, or id=none for one device"
+            raise file.doubt(f"its rows seem to be of several devices, with no known id. {options}")
+        ask = "column with --columns id=NAME; the name none stands for one device"
+        if labels:
+            raise file.doubt(
+                f"the rows form one path, along which {self.name(labels[0])} changes. For one "
+                "device, use --columns id=none; for several, name their column in its place"
+            )
+        if unique and not self.is_one_path:
+            sparse = np.median(np.diff(np.unique(self.time_s))) > GAP_RANGE_S[1]
+            raise file.doubt(
+                f"{self.name(unique[0])} differs on every row, so it names no device, and the rows "
+                f"are not one path. {'If they are sites, use --format sites. ' * int(sparse)}"
+                f"Name the devices' {ask}"
+            )
+        # Times may repeat merely because they are coarse, if no column could tell devices apart.
+        constant, clash = [c for c in types if self.groups(c).max() == 1], self.clashes(None) > 0.1
+        suspect = self.spare() and not constant
+        if (clash and (suspect or self.jumps > 0.25)) or (suspect and self.jumps > 0.5):
+            raise file.doubt(
+                f"times repeat or points jump, as for several devices. Name their {ask}"
+            )
+        if not constant:
+            file.note("no column holds ids, so a file is a device; --columns id=NAME overrides")
+        return min(constant, default=None)
+
+    def _differs_on_every_row(self, column: int, alone: bool, again: Blocks) -> bool:
+        """Not so for a snapshot of one moment, a large fleet's first rows, or one round of it."""
+        cells = self.cells(column)
+        if len(cells) < 3 or cells.n_unique() < len(cells) or not np.ptp(self.time_s):
+            return False
+        if not alone and np.any(np.diff(np.sort(numbers(cells))) != 1):
+            return False
+        later = islice(again(), 1, _BLOCKS_FOR_A_REPEAT)
+        return not any(block.to_series(column).is_in(cells.implode()).any() for block in later)
+
+    def check_sites(self) -> None:
+        """Points that move in order are a trace, though no name says which column is its time."""
+        if any(map(self._moves_in_order, [None, *self.spare()[:_MAX_GROUPINGS]])):
+            options = f"{self.choices('time', self.stamps_s)}, and any --frame-rate"
+            advice = "give it as one" if self.file.holds == "sites" else f"name its time: {options}"
+            raise self.file.doubt(
+                f"its points move in order. If it is a trace, {advice}; "
+                "if they are sites after all, use --format sites"
+            )
+
+    def _moves_in_order(self, column: int | None) -> bool:
+        """Whether the rows that share a column's value follow each other like a device's points."""
+        group = self.groups(column)
+        step_m = steps(self.place_m, group)
+        strides_m = abs(step_m[step_m != 0])
+        if len(strides_m) < max(2, len(group) / 2):
+            return False
+        usual_m, onward = np.median(strides_m), runs_onward(step_m[step_m != 0])
+        timed = any(
+            0 < np.median(steps(s, group)) <= GAP_RANGE_S[1] for s in self.stamps_s.values()
         )
-    if sample.spare and (sample.clashes(None) > 0.1 or sample.jumps() > 0.5):
-        raise AmbiguousError(
-            "times repeat or points jump, as for several devices, but no id is known. "
-            "Name its column with --columns id=NAME; the name none stands for one device."
-        )
-    return None
-
-
-def _differs_on_every_row(
-    sample: Sample, column: int, blocks: Callable[[], Iterable[Block]]
-) -> bool:
-    """Not so for a snapshot of one moment, the first rows of a large fleet, or a round of it."""
-    cells = sample.cells(column)
-    if len(cells) < 3 or cells.n_unique() < len(cells) or not np.ptp(sample.time_s):
-        return False
-    if not sample.alone and np.any(np.diff(np.sort(numbers(cells))) != 1):
-        return False
-    later = islice(blocks(), 1, _BLOCKS_FOR_A_REPEAT)
-    return not any(block.to_series(column).is_in(cells.implode()).any() for block in later)
-
-
-def check_sites(sample: Sample, ranked: list[list[int]], as_sites: bool) -> None:
-    """Points that move in order are a trace, though no name says which column is its time."""
-    ids = {column for group in ranked for column in group} - {*sample.named(headers.NO_DEVICE)}
-    if any(_moves_in_order(sample, c, c in ids) for c in [None, *sample.spare[:_MAX_GROUPINGS]]):
-        time = f"name its time with {choices('time', sample.stamps_s, sample.names)}"
-        raise AmbiguousError(
-            f"its points move in order. "
-            f"If it is a trace, {'give it as one' if as_sites else time}; "
-            "if they are sites after all, use --format sites."
-        )
-
-
-def _moves_in_order(sample: Sample, column: int | None, is_id: bool) -> bool:
-    """Whether the rows that share a column's value follow each other like a device's points."""
-    group = sample.groups(column)
-    order = np.argsort(group, kind="stable")
-    own = np.diff(group[order]) == 0
-    step_m = np.diff(sample.position_m[order], axis=0) * own[:, None]
-    strides_m = np.hypot(*step_m[step_m.any(axis=1)].T)
-    if len(strides_m) < max(2, len(group) / 2):
-        return False
-    turns = np.sum(step_m[1:] * step_m[:-1], axis=1)[own[1:] & own[:-1]]
-    onward = np.sum(turns > 0) > 4 * np.sum(turns <= 0)
-    usual_m = np.median(strides_m)
-    short = usual_m < _STRIDE_M and np.quantile(strides_m, 0.98) < 3 * usual_m
-    paces_s = [np.median(np.diff(times[order])[own]) for times in sample.stamps_s.values()]
-    timed = any(0 < pace_s <= GAP_RANGE_S[1] for pace_s in paces_s)
-    if is_id:
-        counters = (
-            numbers(sample.cells(other))[order] for other in sample.spare if other != column
-        )
-        return timed or ((onward or short) and any(all(np.diff(n)[own] > 0) for n in counters))
-    if onward and (timed or sample.named(_OF_A_PATH)):
-        return True
-    # Planned sites are in order too, but evenly spaced.
-    wanders = len(strides_m) >= 10 and np.ptp(sample.position_m, axis=0).max() > 8 * usual_m
-    return short and wanders and np.median(abs(strides_m - usual_m)) > usual_m / 50
-
-
-def check_requests(sample: Sample) -> None:
-    """Rows count as equal requests only if no other column could be their size."""
-    labels = sample.named(f"|.*id|index|no|status|{headers.NO_DEVICE}")
-    counts = (c for c in sample.spare if sample.cells(c).str.contains(r"^[\d\s.,eE+]+$").any())
-    if sizes := [column for column in counts if column not in labels]:
-        raise AmbiguousError(
-            f"no column is known to hold sizes. Use {choices('size', sizes, sample.names)}; or, if "
-            "each row is one request, --columns size=none."
-        )
+        even = np.median(abs(strides_m - usual_m)) <= usual_m / 50  # as planned sites are
+        steady = np.quantile(strides_m, 1 if even else 0.98) < 3 * usual_m  # unlike a grid's rows
+        if column is not None and column in self.ids:
+            moves = onward or (steady and usual_m < _STRIDE_M[1])
+            if headers.is_weak_id(self.table.names[column]):
+                counts = (steps(numbers(self.cells(other)), group) for other in self.spare())
+                return timed or (moves and any(all(count > 0) for count in counts))
+            clocked = self.table.timed or any((s % _DAY_S).any() for s in self.stamps_s.values())
+            return clocked or moves or self.shortens_steps(column)
+        if onward and (timed or self.spare(_OF_A_PATH)):
+            return True
+        away_m, short = abs(self.place_m - self.place_m[0]), len(strides_m) < 10
+        wanders = not short and away_m.max() > 8 * usual_m
+        if not steady or not (wanders or (onward and len(strides_m) >= 4)):
+            return False
+        if column is None:
+            self.file.note("the points lie in order, as along a road; they are read as sites")
+        signs = [
+            self.file.holds == "sites" or bool(self.spare(_OF_A_SITE)),
+            even or short or not onward or column is not None,
+            even and (column is not None or away_m[-1] < 1.1 * usual_m),  # a grid's rows, or a ring
+        ]
+        return usual_m < _STRIDE_M[min(sum(signs), 2 if even or short else 1)]

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike
 from omora_gym.traces.cleaning import MAX_SPEED_MPS, Fixes, clean, to_tracks
+from omora_gym.traces.conventions import MAX_COORDINATE_M
 from omora_gym.traces.geometry import Projection, Window, far_from_the_rest, middle
+from omora_gym.traces.ledger import Ledger
 from omora_gym.traces.options import ReadOptions
-from omora_gym.traces.reading import OUTSIDE_WINDOW, Reading, TraceReading, read_trace
-from omora_gym.traces.source import MAX_COORDINATE_M
+from omora_gym.traces.reading import OUTSIDE_WINDOW, Reading, read_trace
 from omora_gym.world.replay.tracks import Tracks
 
 MAX_SERVERS = 100_000
@@ -53,12 +55,25 @@ class Selection:
             raise InputError(f"--clock is 'shared' or 'own', not {self.clock!r}.")
 
 
-@dataclass(frozen=True)
+@dataclass
 class ChosenSites:
+    reading: Reading
     position_m: np.ndarray
-    geographic: bool
     projection: Projection
-    window: Window | None  # None until the trace is known, unless the user gave one
+    window: Window | None  # the user's, or else the one around a trace
+
+    def facts(self) -> dict[str, Any]:
+        counts = {"read": len(self.reading.position), "kept": len(self.position_m)}
+        return counts | self.reading.source.account()
+
+    def place(self, scale: float) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The scenario's fields that come from the map, and the facts for a report."""
+        window = self.window or Window.bounding(self.position_m).widened()
+        area_m = window.to_area(window.high_m, scale).tolist()
+        servers_m = window.to_area(self.position_m, scale).tolist()
+        fields = {"area_m": area_m, "num_servers": len(servers_m), "server_positions_m": servers_m}
+        center, size_m = self.projection.center(window.centre_m), window.size_m.round(3).tolist()
+        return fields, {"center": center, "window_m": size_m, "scale": scale, "area_m": area_m}
 
 
 def choose_sites(sites: Reading, selection: Selection) -> ChosenSites:
@@ -69,7 +84,7 @@ def choose_sites(sites: Reading, selection: Selection) -> ChosenSites:
         if not np.all(abs(centre) <= ((180, 90) if sites.geographic else MAX_COORDINATE_M)):
             order = "LATITUDE,LONGITUDE" if sites.geographic else "X,Y"
             raise InputError(f"--center is out of range. It takes {order}, like the sites.")
-    projection = Projection.around(sites.position if centre is None else centre, sites.geographic)
+    projection = Projection(sites.position if centre is None else centre, sites.geographic)
     position_m = projection.to_metres(sites.position)
     if selection.window_m is None:
         window, kept, reason = None, ~far_from_the_rest(position_m), "sites far from the rest"
@@ -90,52 +105,19 @@ def choose_sites(sites: Reading, selection: Selection) -> ChosenSites:
     sites.ledger.drop(reason, np.count_nonzero(~kept))
     if twins := kept.sum() - len(np.unique(position_m[kept], axis=0)):
         sites.ledger.note(f"{twins} sites share another's position, and are servers of their own")
-    return ChosenSites(position_m[kept], sites.geographic, projection, window)
-
-
-@dataclass
-class ChosenTrace:
-    tracks: Tracks
-    window: Window
-    reading: TraceReading  # without its fixes
-    max_gap_s: float
+    return ChosenSites(sites, position_m[kept], projection, window)
 
 
 def choose_trace(
-    paths: Sequence[PathLike], options: ReadOptions, sites: ChosenSites, selection: Selection
-) -> ChosenTrace:
-    """The trace in the time span and the window, cleaned, in the scenario's coordinates."""
-    reading = _read(paths, options, sites, selection)
-    ledger = reading.ledger
-    projection = sites.projection
-    if selection.overlay:
-        projection = Projection.around(reading.position, reading.geographic)
-    position_m = projection.to_metres(reading.position)
-    fixes = Fixes(reading.device, reading.time_s, position_m)
-    del position_m
-    reading.device = reading.time_s = reading.position = np.empty(0)  # frees the buffer
-    if selection.overlay or not sites.window:
-        fixes.drop(far_from_the_rest(fixes.position_m), "points far from the rest", ledger)
-    if selection.overlay:
-        target = sites.window or Window.bounding(sites.position_m)
-        fixes.position_m += target.centre_m - Window.bounding(fixes.position_m).centre_m
-        if sites.window:
-            fixes.drop(~sites.window.contains(fixes.position_m), OUTSIDE_WINDOW, ledger)
-            _check_some_kept(len(fixes.time_s), reading)
-    offsets, max_gap_s = clean(fixes, selection.max_gap_s, selection.max_speed_mps, ledger)
-    window = sites.window or _window_around(sites.position_m, fixes.position_m)
-    fixes.position_m = window.to_area(fixes.position_m, selection.scale)
-    own_clocks = selection.clock == "own" or (not selection.clock and reading.format == "geolife")
-    if own_clocks:
-        ledger.note("each device is replayed from its own start, without its gaps (--clock own)")
-    return ChosenTrace(to_tracks(fixes, offsets, own_clocks), window, reading, max_gap_s)
+    paths: Sequence[PathLike], options: ReadOptions | None, sites: ChosenSites, selection: Selection
+) -> tuple[Tracks, dict[str, Any]]:
+    """The trace in the time span and the window, cleaned, in the scenario's coordinates.
 
+    Also gives the facts for a report. Sites without a window get one that holds the trace too.
+    """
 
-def _read(
-    paths: Sequence[PathLike], options: ReadOptions, sites: ChosenSites, selection: Selection
-) -> TraceReading:
     def inside(position: np.ndarray, geographic: bool) -> np.ndarray:
-        if geographic != sites.geographic:
+        if geographic != sites.reading.geographic:
             units = ("degrees", "metres") if geographic else ("metres", "degrees")
             raise InputError(
                 "The trace is in {} and the sites are in {}. Give both in the same, or lay the "
@@ -153,13 +135,45 @@ def _read(
         inside=None if selection.overlay else inside,
         fill_in=True,
     )
-    _check_some_kept(len(reading.time_s), reading)
-    return reading
+    ledger, projection = reading.ledger, sites.projection
+    _check_some_kept(len(reading.time_s), ledger)
+    if selection.overlay:
+        projection = Projection(reading.position, reading.geographic)
+    fixes = Fixes(reading.device, reading.time_s, projection.to_metres(reading.position))
+    reading.device = reading.time_s = reading.position = np.empty(0)  # frees the buffer
+    if selection.overlay or not sites.window:
+        fixes.drop(far_from_the_rest(fixes.position_m), "points far from the rest", ledger)
+    if selection.overlay:
+        target = sites.window or Window.bounding(sites.position_m)
+        fixes.position_m += target.centre_m - Window.bounding(fixes.position_m).centre_m
+        if sites.window:
+            fixes.drop(~sites.window.contains(fixes.position_m), OUTSIDE_WINDOW, ledger)
+            _check_some_kept(len(fixes.time_s), ledger)
+    offsets, max_gap_s = clean(fixes, selection.max_gap_s, selection.max_speed_mps, ledger)
+    sites.window = sites.window or _window_around(sites.position_m, fixes.position_m)
+    fixes.position_m = sites.window.to_area(fixes.position_m, selection.scale)
+    own_clocks = selection.clock == "own" or (not selection.clock and reading.format == "geolife")
+    if own_clocks:
+        ledger.note("each device is replayed from its own start, without its gaps (--clock own)")
+    tracks = to_tracks(fixes, offsets, own_clocks)
+    return tracks, {
+        "format": reading.format,
+        "files": reading.files,
+        "points_read": reading.points_read,
+        "points_kept": len(tracks.time_s),
+        "devices_read": reading.devices_read,
+        "devices_kept": tracks.num_devices,
+        "duration_s": float(tracks.end_s.max()),
+        "max_gap_s": max_gap_s,
+        "tracks": len(tracks.device),
+        "median_track_s": float(np.median(tracks.end_s - tracks.begin_s).round(6)),
+        **reading.source.account(),
+    }
 
 
-def _check_some_kept(count: int, reading: TraceReading) -> None:
+def _check_some_kept(count: int, ledger: Ledger) -> None:
     if not count:
-        dropped = ", ".join(f"{n:,} {reason}" for reason, n in reading.ledger.counts.items())
+        dropped = ", ".join(f"{n:,} {reason}" for reason, n in ledger.counts.items())
         raise InputError(
             f"No point of the trace is left ({dropped}). See where and when it lies with "
             "omora inspect; then change --window, --center or --start, or use --overlay."

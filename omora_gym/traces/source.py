@@ -1,23 +1,21 @@
 """One file as a stream of checked rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from omora_gym.support.errors import InputError
 from omora_gym.traces import conventions, headers, roles
-from omora_gym.traces.ledger import FileLedger, Ledger
-from omora_gym.traces.options import ReadOptions
-from omora_gym.traces.recognition import TIME_ROLES, recognise
+from omora_gym.traces.conventions import Quantity
+from omora_gym.traces.ledger import EmptyFileError, File, Ledger, quoted
+from omora_gym.traces.recognition import recognise
 from omora_gym.traces.tables import Block
-from omora_gym.traces.text import EmptyFileError, UnrecognisedError, quoted
-from omora_gym.traces.values import numbers
+from omora_gym.traces.values import numbers, time_kind
 
-MAX_COORDINATE_M = 1e8
 MAX_SIZE = 1e20
 
 _SAMPLE_ROWS = 2048
@@ -26,208 +24,146 @@ _PART = r"([^\s/;()\[\]]+?)"
 _POINT = rf"(?i)^\s*(?:POINT)?\s*[(\[]?\s*{_PART}(?:\s*[/;]\s*|,?\s+|,){_PART}\s*[)\]]?\s*$"
 
 
-@dataclass(frozen=True)
-class Batch:
-    """Good rows."""
-
-    names: pl.Series  # of the devices
-    time_s: np.ndarray  # (N,)
-    values: np.ndarray  # (N, 2): longitude and latitude, or metres east and north; (N, 1): sizes
-
-
 class Source:
-    """A file of `sites`, a `trace` or a `load`, with its columns settled from its first rows."""
+    """A file whose columns and conventions have been settled from its first rows."""
 
-    def __init__(
-        self, path: Path, holds: str, options: ReadOptions, ledger: Ledger, alone: bool = True
-    ) -> None:
-        self.path, self.holds, self.options = path, holds, options
-        self.table = table = recognise(path, options, load=holds == "load")
-        self.layout = table.layout
-        self.ledger = FileLedger(ledger, path, options.skip_bad_rows, table.container)
-        # Whether the roles rest on names alone, and not on a layout that the file is known to have.
-        self._guessed = self.layout.name in ("csv", "geojson", "sites")
-        if holds == "sites" and table.timed and not (self._guessed and table.dialect.header_line):
-            raise InputError(f"{path} is a trace ({self.layout.name}), not sites. Use --trace.")
-        blocks = table.blocks(options, self.ledger)
+    def __init__(self, file: File, alone: bool = True) -> None:
+        """It is `alone` if no other file is a part of the same trace."""
+        self.file, self.table = file, recognise(file)
+        table, self.layout = self.table, self.table.layout
+        timed = file.holds in ("trace", "load")
+        if table.timed and not timed and not (self.layout.guessed and table.dialect.header_line):
+            raise InputError(
+                f"{file.path} is a trace ({self.layout.name}), not sites. Use --trace."
+            )
+        blocks = table.blocks(file)
         if (first := next(blocks, None)) is None:
-            raise EmptyFileError(f"{path} has no rows of data. {ledger.first_bad_row()}".strip())
+            raise EmptyFileError(f"{file.path} has no rows of data.{file.ledger.first_bad_row()}")
         self._blocks = chain([first], blocks)
-
-        position = headers.position_roles(table.found, options.columns)
-        self.columns = self._named("size") if holds == "load" else self._named(*position)
-        if holds != "sites":
-            framed = bool(options.frame_rate or "frame" in options.columns)
-            self.columns = roles.time_columns(self._named, first, framed) | self.columns
+        self.columns = roles.named_columns(file, table, first)
         self._settle_conventions(self._cells(first.head(_SAMPLE_ROWS)))
-        sample = self._sample(first, alone) if self._guessed else None
-        if holds != "sites":
-            self._settle_roles(sample)
-        elif sample and options.format != "sites":
-            given_as_sites = options.columns_flag != "--columns"
-            roles.check_sites(sample, table.found.get("id", []), given_as_sites)
-        self.ledger.drop("lines of titles or units above the data", count=table.title_lines)
-
-    def _named(self, *wanted: str) -> dict[str, int]:
-        found, names = self.table.found, self.table.names
-        return {r: roles.only_column(r, found[r][0], names) for r in wanted if r in found}
-
-    def _unit(self, role: str) -> str | None:
-        stated = dict(enumerate(self.table.units)).get(self.columns.get(role, -1))
-        return stated or self.layout.units.get("x" if role == "y" else role)
+        self.geographic = "lat" in self.quantities
+        self.dated = any(quantity.dated for quantity in self.quantities.values())
+        if timed:
+            ids = self._sample(first).check_series(self.dated, alone, self._again)
+            self.columns = ids | self.columns
+        elif self.layout.guessed and file.options.format != "sites":
+            self._sample(first).check_sites()
 
     def _settle_conventions(self, cells: pl.DataFrame) -> None:
-        options, note = self.options, self.ledger.note
-        self.mark = conventions.decimal_mark(cells, self.table.dialect.delimiter, options, note)
-        self.axes = self.clock = None
-        if self.holds != "load":
-            order = self.layout.axis_order if options.format else None
-            if "point" in self.columns:
-                name = self.table.names[self.columns["point"]]
-                order = headers.axis_order(name) or self.layout.axis_order
-            units = [self._unit("x"), self._unit("y")]
-            self.axes = conventions.axes(cells, units, order, options, self.mark)
-        if role := next((role for role in TIME_ROLES if role in self.columns), None):
-            column = (self._cells(block)["time"] for block in self._again())
-            unit = self._unit(role) or role
-            self.clock = conventions.clock(cells["time"], column, unit, options, self.mark, note)
-
-    def _sample(self, block: Block, alone: bool) -> roles.Sample | None:
-        time_s, values, faults = self._parse(self._cells(block))
-        good = np.flatnonzero(~np.any(list(faults.values()), axis=0))
-        if not len(good):
-            return None
-        good = good[np.argsort(time_s[good], kind="stable")]
-        if self.axes and self.axes.geographic:
-            values *= _METRES_PER_DEGREE * np.array([np.cos(np.radians(values[good[0], 1])), 1])
-        spare = [i for i in range(len(self.table.names)) if i not in self.columns.values()]
-        return roles.Sample(self.table.names, block[good], spare, time_s[good], values[good], alone)
-
-    def _settle_roles(self, sample: roles.Sample | None) -> None:
-        """Find the devices' ids, and hold the time against the other columns."""
-        table, chosen = self.table, self.options.columns
-        if not self.clock:
-            hint = roles.choices("time", sample.stamps_s if sample else (), table.names)
-            sites = " If its rows are sites, use --format sites or --sites." if self.axes else ""
-            raise UnrecognisedError(f"{self.path} has no known column of times. Use {hint}.{sites}")
-        role = next(role for role in TIME_ROLES if role in self.columns)
-        if sample and role not in chosen:
-            roles.check_time_is_whole(sample, self.columns[role])
-        if self.holds == "load":
-            if sample and "size" not in {*self.columns, *chosen}:
-                roles.check_requests(sample)
-        elif (
-            not sample or "id" in chosen or ("id" in table.found and not table.dialect.header_line)
-        ):
-            self.columns = self._named("id") | self.columns
-        elif (ids := roles.device_column(sample, table.found.get("id", []), self._again)) is None:
-            self.ledger.note(
-                "no column holds ids, so a file is a device; --columns id=NAME overrides"
+        file, layout = self.file, self.layout
+        stated = {role: self.table.units.get(column) for role, column in self.columns.items()}
+        units = {**layout.units, **{role: unit for role, unit in stated.items() if unit}}
+        self.mark = mark = conventions.decimal_mark(file, cells, self.table.dialect.delimiter)
+        self.quantities: dict[str, Quantity] = {}
+        if "size" in cells:
+            unit = "the file's own"
+            self.quantities["size"] = Quantity(
+                "size", unit, lambda c: numbers(c, mark), 0, MAX_SIZE
             )
-        else:
-            self.columns = {"id": ids} | self.columns
-        only_a_date = role == "date" and sample is not None and not (sample.time_s % 86400).any()
-        if sample and (only_a_date or not self.clock.dated) and role not in chosen:
-            roles.check_time(sample, self.columns[role], only_a_date, self.columns.get("id"))
+        elif file.holds != "load":
+            order = layout.axis_order if file.options.format else None
+            if "point" in cells:
+                name = self.table.names[self.columns["point"]]
+                order = headers.axis_order(name) or layout.axis_order
+            self.quantities = conventions.axes(file, cells, mark, units, order)
+        if "time" in cells and (kind := time_kind(cells["time"])):
+            later = (self._cells(block)["time"] for block in self._again())
+            self.quantities["time"] = conventions.calendar(
+                file, kind, chain([cells["time"]], later)
+            )
+        elif role := headers.time_role(self.columns):
+            unit = units.get(role, role)
+            self.quantities["time"] = conventions.counted_time(file, cells["time"], mark, unit)
 
-    def describe(self) -> dict[str, dict[str, str]]:
-        """The column that was read for each role, by its name or else its number, and its unit."""
+    def _sample(self, block: Block) -> roles.Sample:
+        """Empty for a layout whose roles are known."""
+        rows = self._parse(self._cells(block)) if self.layout.guessed else pl.DataFrame()
+        rows = rows.with_row_index().drop_nulls()
+        rows = rows.sort("time", maintain_order=True) if "time" in rows else rows
+        east, north, time_s = (
+            rows[name].to_numpy() if name in rows else np.zeros(len(rows))
+            for name in (("lon", "lat", "time") if self.geographic else ("x", "y", "time"))
+        )
+        place_m = east + 1j * north
+        if self.geographic:
+            place_m = (east * np.cos(np.radians(north[:1])) + 1j * north) * _METRES_PER_DEGREE
+        return roles.Sample(
+            self.file, self.table, self.columns, block[rows["index"]], time_s, place_m
+        )
+
+    def account(self) -> dict[str, Any]:
+        """For a report: which column was read as what, and what was dropped or assumed."""
         names = {role: self.table.names[column] for role, column in self.columns.items()}
         if point := names.pop("point", None):
             names |= {part: f"{part} number of {point}" for part in ("first", "second")}
-        units = {"time": self.clock.unit} if self.clock else {}
-        if self.axes:
-            east, north = ("lon", "lat") if self.axes.geographic else ("x", "y")
-            shown = {self.axes.east: east, self.axes.north: north}
-            names = {shown.get(role, role): name for role, name in names.items()}
-            units |= dict(zip((east, north), self.axes.units, strict=True))
-        return {"columns": names, "units": units}
+        read_as = {quantity.role: name for name, quantity in self.quantities.items()}
+        ledger = self.file.ledger
+        return {
+            "columns": {read_as.get(role, role): name for role, name in names.items()},
+            "units": {name: quantity.unit for name, quantity in self.quantities.items()},
+            "dropped": [
+                {"reason": reason, "count": count, "first": ledger.places[reason]}
+                for reason, count in ledger.counts.items()
+            ],
+            "notes": list(ledger.notes.values()),
+        }
 
-    def batches(self) -> Iterator[Batch]:
-        path = self.path.absolute()
+    def batches(self) -> Iterator[pl.DataFrame]:
+        """The good rows: east and north, or a size; then `time` if there is one, and `id`."""
+        path = self.file.path.absolute()
         of_a_user = self.layout.name == "geolife" and path.parent.name.lower() == "trajectory"
-        device = ascii(str(path.parent if of_a_user else path))
+        device = pl.lit(ascii(str(path.parent if of_a_user else path)))
         for block in self._blocks:
             cells = self._cells(block)
-            time_s, values, faults = self._parse(cells)
-            if "later_s" in block.columns:
-                time_s += block["later_s"].to_numpy()
-            names = (
-                cells["id"].str.strip_chars()
-                if "id" in self.columns
-                else pl.repeat(device, len(cells), eager=True)
-            )
-            faults["id"] = names.fill_null("").eq("").to_numpy()
-            good = ~np.any(list(faults.values()), axis=0)
-            for row in np.flatnonzero(~good).tolist():
-                role = next(role for role, faulty in faults.items() if faulty[row])
-                self.ledger.bad_row(
-                    block["line"][row],
-                    self._fault(block.row(row), cells.row(row, named=True), role),
-                )
-            if block.to_series(len(self.table.names) - 1).has_nulls() and good.all():
-                self.ledger.note("some rows end early, after the columns used")
-            yield Batch(names.filter(good), time_s[good], values[good])
+            ids = cells["id"].str.strip_chars().replace("", None) if "id" in cells else device
+            rows = self._parse(cells).with_columns(id=ids)
+            if "later_s" in block:
+                rows = rows.with_columns(pl.col("time") + block["later_s"])
+            for row in rows.select(pl.arg_where(pl.any_horizontal(pl.all().is_null()))).to_series():
+                name = rows.columns[rows.row(row).index(None)]
+                self.file.bad_row(block["line"][row], self._fault(block.row(row), cells[row], name))
+            rows = rows.drop_nulls()
+            if block.to_series(len(self.table.names) - 1).has_nulls() and len(rows) == len(block):
+                self.file.note("some rows end early, after the columns used")
+            yield rows
 
     def _again(self) -> Iterator[Block]:
-        return self.table.blocks(
-            self.options, replace(self.ledger, whole=Ledger(), skip_bad_rows=True)
-        )
+        """From the start, and off the record."""
+        options = replace(self.file.options, skip_bad_rows=True)
+        yield from self.table.blocks(replace(self.file, options=options, ledger=Ledger()))
 
     def _cells(self, block: Block) -> pl.DataFrame:
         """A column for each role; one `time` for a date and a time, and two for a point."""
         cells = {role: block.to_series(column) for role, column in self.columns.items()}
         if "point" in cells:
-            cells["first"], cells["second"] = (
-                cells["point"].str.extract_groups(_POINT).struct.unnest()
-            )
+            parts = cells["point"].str.extract_groups(_POINT)
+            cells["first"], cells["second"] = parts.struct.unnest()
         if "date" in cells and "time" in cells:
-            cells["time"] = (
-                cells["date"].str.replace(r"[ T]00:00:00[.0]*$", "") + " " + cells["time"]
-            )
+            day = cells["date"].str.replace(r"[ T]00:00:00[.0]*$", "")
+            cells["time"] = day + " " + cells["time"]
         elif "date" in cells:
             cells["time"] = cells["date"].str.replace(r"^(\d{4})(\d\d)(\d\d)$", "$1-$2-$3")
         elif "frame" in cells:
             cells["time"] = cells["frame"]
         return pl.DataFrame(cells)
 
-    def _parse(self, cells: pl.DataFrame) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """The times and the values, and for each role the rows in which it is at fault."""
-        time_s = (
-            self.clock.seconds(cells["time"], self.mark) if self.clock else np.zeros(len(cells))
-        )
-        if not self.axes:
-            size = (
-                numbers(cells["size"], self.mark) if "size" in self.columns else np.ones(len(cells))
-            )
-            return (
-                time_s,
-                size[:, None],
-                {"time": np.isnan(time_s), "size": ~((size >= 0) & (size <= MAX_SIZE))},
-            )
-        pair = (self.axes.east, self.axes.north)
-        position = np.column_stack([numbers(cells[role], self.mark) for role in pair])
-        limit = (180, 90) if self.axes.geographic else (MAX_COORDINATE_M,) * 2
-        if self.axes.geographic:  # some sources count longitude from 0 to 360
-            position[(position[:, 0] > 180) & (position[:, 0] <= 360), 0] -= 360
-        position *= self.axes.factors
-        faults = {role: ~(abs(position[:, i]) <= limit[i]) for i, role in enumerate(pair)}
-        return time_s, position, {**faults, "time": np.isnan(time_s)}
+    def _parse(self, cells: pl.DataFrame) -> pl.DataFrame:
+        values = {name: quantity.read(cells) for name, quantity in self.quantities.items()}
+        return pl.DataFrame(values, nan_to_null=True)
 
-    def _fault(self, row: tuple[str | None, ...], cells: dict[str, str], role: str) -> str:
+    def _fault(self, row: tuple[str | None, ...], cells: pl.DataFrame, name: str) -> str:
         if any(row[column] is None for column in self.columns.values()):
             return f"it has {row.index(None)} cells where {len(self.table.names)} are expected"
-        cell, name = cells[role], role
-        if role == "id":
+        if name == "id":
             return "the id is empty"
-        if role == "time":
-            return f"the time {quoted(cell)} is not valid, or not written like the file's others"
-        if cell is None:
-            return f"{quoted(cells['point'])} is not like POINT(41.9 12.5) or 41.9/12.5"
-        if self.axes:
-            names = ("longitude", "latitude") if self.axes.geographic else ("x", "y")
-            name = names[role == self.axes.north]
-        if not np.isfinite(numbers(pl.Series([cell]), self.mark)[0]):
-            return f"the {name} {quoted(cell)} is not a number like 12{self.mark}5"
-        hint = " (if the columns are swapped, use --columns)" if name == "latitude" else ""
-        return f"the {name} {quoted(cell)} is out of range{hint}"
+        cell = cells[self.quantities[name].role]
+        if cell.has_nulls():
+            return f"{quoted(cells['point'][0])} is not like POINT(41.9 12.5) or 41.9/12.5"
+        what = f"the { {'lon': 'longitude', 'lat': 'latitude'}.get(name, name) } {quoted(cell[0])}"
+        if name == "time":
+            return f"{what} is not valid, or not written like the file's others"
+        if not np.isfinite(numbers(cell, self.mark)[0]):
+            return f"{what} is not a number like 12{self.mark}5"
+        hint = " (if the columns are swapped, use --columns)" if name == "lat" else ""
+        return f"{what} is out of range{hint}"

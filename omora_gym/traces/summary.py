@@ -1,7 +1,9 @@
 """What a file holds, in a few figures."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +11,10 @@ import numpy as np
 
 from omora_gym.scenario import Scenario
 from omora_gym.traces.geometry import Projection, Window, far_from_the_rest
+from omora_gym.traces.ledger import File
 from omora_gym.traces.options import ReadOptions
-from omora_gym.traces.reading import Reading, explained, read_sites, read_trace
+from omora_gym.traces.reading import Reading, read_sites, read_trace
 from omora_gym.traces.recognition import recognise
-from omora_gym.traces.values import format_time
 from omora_gym.world.coverage import reach_m, sample_positions_m
 from omora_gym.world.episode import record_world
 from omora_gym.world.replay.tracks import load_tracks
@@ -38,10 +40,9 @@ def summarise_files(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[s
     """Sites, or a trace. The figures cover every good row, before any cleaning."""
     timed = len(paths) > 1 or paths[0].is_dir()
     if not timed and options.format != "sites":
-        with explained(paths[0], options):
-            timed = recognise(paths[0], options).timed
+        timed = recognise(File(paths[0], "points", options)).timed
     if not timed:
-        sites = read_sites(paths[0], options)
+        sites = read_sites(paths[0], options, sure=False)
         position_m, far, place = _place(sites)
         facts = {"kind": "sites", "sites": len(position_m), **place}
         return facts, Map(_caption(f"{len(position_m):,} sites", far), sites_m=position_m[~far])
@@ -54,7 +55,7 @@ def summarise_files(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[s
         "files": trace.files,
         "devices": trace.devices_read,
         "points": trace.points_read,
-        "start": format_time(start_s, trace.dated),
+        "start": _format_time(start_s, trace.dated),
         "duration_s": round(float(end_s - start_s), 5),
         **place,
     }
@@ -95,19 +96,26 @@ def map_of_scenario(scenario: Scenario) -> Map:
 
 def _place(reading: Reading) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
     """The positions in metres, which of them are far from the rest, and the facts about both."""
-    projection = Projection.around(reading.position, reading.geographic)
+    projection = Projection(reading.position, reading.geographic)
     position_m = projection.to_metres(reading.position)
     far = far_from_the_rest(position_m)
     whole = Window.bounding(position_m)
     core = Window.bounding(position_m[~far]) if far.any() else whole
-    centre = projection.from_metres(core.centre_m)[:: -1 if reading.geographic else 1]
     facts: dict[str, Any] = {"extent_m": whole.size_m.round(3).tolist()}
     if far.any():
         facts["far_from_the_rest"] = int(far.sum())
         facts["extent_without_them_m"] = core.size_m.round(3).tolist()
     facts["coordinates"] = "degrees" if reading.geographic else "metres"
-    facts["center"] = centre.round(6).tolist()
-    return position_m, far, {**facts, **reading.account()}
+    facts["center"] = projection.center(core.centre_m)
+    return position_m, far, {**facts, **reading.source.account()}
+
+
+def _format_time(seconds: float, dated: bool) -> str:
+    """A time in the spelling that `--start` takes."""
+    if dated:
+        with suppress(OverflowError):
+            return (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat()
+    return f"{seconds:.15g}"
 
 
 def _caption(counts: str, far: np.ndarray) -> str:

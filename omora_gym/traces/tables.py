@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from omora_gym.traces.ledger import FileLedger
+from omora_gym.traces.ledger import File
 from omora_gym.traces.text import MAX_LINE_CHARS
 from omora_gym.traces.values import LEGACY_BYTES
 
@@ -20,7 +20,7 @@ Block = pl.DataFrame
 
 _TOTAL = "(grand )?(totals?|sum|summe|gesamt|average|mean|合计):?"
 _NOT_DATA = rf'(?i)\n([[^\w\n]_]+\n|[ \t"]*(#|```|{_TOTAL}))'
-_MAX_REGULAR_WIDTH = 200  # a wider pattern is too large to compile
+_MAX_WIDTH = 200  # a wider pattern is too large to compile
 _SURROGATES = {0xDC00 + byte: LEGACY_BYTES + byte for byte in range(128, 256)}
 
 
@@ -50,7 +50,7 @@ def to_block(rows: Sequence[Sequence[Any]], width: int) -> Block:
     return pl.DataFrame(list(zip(*rows, strict=True)), schema, orient="col")
 
 
-def numbered(pieces: Iterable[str], ledger: FileLedger) -> Iterator[tuple[int, str]]:
+def numbered(pieces: Iterable[str], file: File) -> Iterator[tuple[int, str]]:
     """Each piece as valid Unicode that ends a line, with the number of its first line."""
     first = 1
     for piece in pieces:
@@ -58,7 +58,7 @@ def numbered(pieces: Iterable[str], ledger: FileLedger) -> Iterator[tuple[int, s
         lines = piece.count("\n")
         if len(piece) - piece.rfind("\n", 0, -1) - 2 > MAX_LINE_CHARS:  # only the last one can be
             problem = f"longer than the limit of {MAX_LINE_CHARS:,} characters"
-            raise ledger.error(first + lines - 1, problem)
+            raise file.error(first + lines - 1, problem)
         yield first, _valid(piece)
         first += lines
 
@@ -68,18 +68,17 @@ def _valid(text: str) -> str:
     return text.translate(_SURROGATES) if odd else text
 
 
-def table_blocks(pieces: Iterable[str], dialect: Dialect, ledger: FileLedger) -> Iterator[Block]:
-    """The rows of data. Other rows are entered in the ledger."""
-    source = numbered(pieces, ledger)
+def table_blocks(pieces: Iterable[str], dialect: Dialect, file: File) -> Iterator[Block]:
+    """The rows of data. Other rows are entered in the file."""
+    source = numbered(pieces, file)
     for first, piece in source:
         *above, piece = piece.split("\n", max(0, dialect.first_line - first))
         first += len(above)
         block = _regular_block(first, piece, dialect)
         if block is None:
-            rows = _rows(first, piece, source, dialect, ledger)
-            block = to_block(_data_rows(rows, dialect, ledger), dialect.width)
-        if len(block):
-            yield block
+            rows = _rows(first, piece, source, dialect, file)
+            block = to_block(_data_rows(rows, dialect, file), dialect.width)
+        yield block
 
 
 def _regular_block(first: int, piece: str, dialect: Dialect) -> Block | None:
@@ -90,11 +89,7 @@ def _regular_block(first: int, piece: str, dialect: Dialect) -> Block | None:
     between = re.escape(dialect.delimiter)
     cell, tail = f'([^"\n{between}]*|"([^"\n]|"")*")', "" if dialect.unnamed else f"{between}*"
     rows = f"^(({cell}({between}{cell}){{{width - 1}}}{tail})?\n)*$"
-    if (
-        width > _MAX_REGULAR_WIDTH
-        or not text.str.contains(rows)[0]
-        or text.str.contains(_NOT_DATA)[0]
-    ):
+    if width > _MAX_WIDTH or text.str.contains(_NOT_DATA)[0] or not text.str.contains(rows)[0]:
         return None
     data = text.cast(pl.Binary)[0]
     lengths = np.diff(np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))) - 1
@@ -112,7 +107,7 @@ def _regular_block(first: int, piece: str, dialect: Dialect) -> Block | None:
 
 
 def _rows(
-    first: int, piece: str, more: Iterator[tuple[int, str]], dialect: Dialect, ledger: FileLedger
+    first: int, piece: str, more: Iterator[tuple[int, str]], dialect: Dialect, file: File
 ) -> list[tuple[int, list[str]]]:
     """Row by row. A quoted cell may run on into the next piece."""
     rows, ended = [], 0
@@ -128,7 +123,7 @@ def _rows(
             rows.append((first + ended, row))
             ended = reader.line_num
     except csv.Error:
-        raise ledger.error(
+        raise file.error(
             first + ended,
             "a quotation mark is not closed where its cell ends, or a cell is longer than the "
             f"limit of {csv.field_size_limit():,} characters",
@@ -136,9 +131,7 @@ def _rows(
     return rows
 
 
-def _data_rows(
-    rows: list[tuple[int, list[str]]], dialect: Dialect, ledger: FileLedger
-) -> list[Any]:
+def _data_rows(rows: list[tuple[int, list[str]]], dialect: Dialect, file: File) -> list[Any]:
     header, width = split(_valid(dialect.header_line), dialect.delimiter), dialect.width
     final = next((line for line, row in reversed(rows) if any(row)), 0)
     data = []
@@ -151,13 +144,13 @@ def _data_rows(
         start = row[0].strip("\ufeff ")
         # In a full row, "#7" is an id and "#N/A" a spreadsheet's error.
         if start.startswith(("```", "# ")) or (start.startswith("#") and used == 1):
-            ledger.drop("comment lines", line)
+            file.drop("comment lines", line)
         elif [start] == header[:1] and [cell.strip("\ufeff ") for cell in row[:used]] == header:
-            ledger.drop("repeats of the header", line)
+            file.drop("repeats of the header", line)
         elif line == final and re.fullmatch(_TOTAL, start, re.IGNORECASE):
-            ledger.drop("rows of totals", line)
+            file.drop("rows of totals", line)
         elif used > width and len(row) > width + dialect.unnamed:
-            ledger.bad_row(line, f"it has {used} cells where {width} are expected")
+            file.bad_row(line, f"it has {used} cells where {width} are expected")
         else:
             data.append([*row[:width], *[None] * (width - len(row)), line])
     return data

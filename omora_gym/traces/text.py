@@ -12,6 +12,7 @@ from typing import Any
 
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, check_input
+from omora_gym.traces.ledger import UnrecognisedError
 
 MAX_LINE_CHARS = 1_000_000
 MAX_FILES = 100_000
@@ -31,18 +32,6 @@ _NOT_READ = {
     rb"%PDF": "a PDF document. Get the table as CSV",
     rb"\s*\$G[A-Z]{4},": "an NMEA log. Convert it to GPX",
 }
-
-
-class UnrecognisedError(InputError):
-    """The file holds no positions in any known layout."""
-
-
-class EmptyFileError(UnrecognisedError):
-    """The file holds nothing at all."""
-
-
-class AmbiguousError(InputError):
-    """The content allows two readings. The message names the option that settles it."""
 
 
 def find_files(paths: Iterable[PathLike]) -> dict[Path, bool]:
@@ -100,8 +89,3 @@ def _encoding(path: Path, start: bytes) -> str:
     if even + odd > len(start) / 10:
         raise UnrecognisedError(f"{path} is not a text file. Unpack it, or save it as CSV.")
     return "utf-8-sig"
-
-
-def quoted(cell: str) -> str:
-    """A file's text, short and harmless enough for a message."""
-    return repr(cell if len(cell) <= 40 else cell[:40] + "...")

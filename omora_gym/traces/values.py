@@ -1,8 +1,7 @@
 """Columns of text as numbers and times, in the spellings of programs and spreadsheets."""
 
 import re
-from contextlib import suppress
-from datetime import datetime, timedelta
+from statistics import mode
 
 import numpy as np
 import polars as pl
@@ -51,7 +50,7 @@ def numbers(cells: pl.Series, mark: str = ".") -> np.ndarray:
     return result
 
 
-def proven_decimal_mark(cells: pl.Series) -> str | None:
+def proven_mark(cells: pl.Series) -> str | None:
     """The mark that most of the telling cells prove: 12,5 does, and 1,250 does not."""
     tidy = cells.str.replace_many(_PLAIN).str.strip_chars()
     point, comma = (tidy.str.contains(_NUMBER[mark]).sum() for mark in ".,")
@@ -111,9 +110,12 @@ def _midnights_s(dates: pl.Series, day_first: bool) -> np.ndarray:
     return seconds
 
 
-def format_time(seconds: float, dated: bool) -> str:
-    """A time in the spelling that `--start` takes."""
-    if dated:
-        with suppress(OverflowError):
-            return (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat()
-    return f"{seconds:.15g}"
+def time_kind(cells: pl.Series) -> tuple[bool, bool] | None:
+    """Whether most of the first times have a date and a zone; None if they are no such times."""
+    cells = cells.head(25)
+    spelt_out = cells.str.contains(r"\d:\d|^\s*(19|20)\d{12}\s*$").sum() >= len(cells) / 2
+    if spelt_out or np.isfinite(numbers(cells.str.replace_all(",", ""))).mean() <= 0.5:
+        for seconds, dated, zoned in (moments(cells, day_first) for day_first in (True, False)):
+            if (good := np.isfinite(seconds)).any():
+                return mode(zip(dated[good].tolist(), zoned[good].tolist(), strict=True))
+    return None

@@ -75,6 +75,9 @@ def test_a_column_of_numbers_with_an_unknown_name_may_be_the_size(imported):
     [
         ("time,bytes\n0,5\n1,-7\n", "line 3: the size '-7' is out of range"),
         ("time,bytes\n0,0\n1,0\n", "some size above 0"),
+        ("time,bytes_in,bytes_out\n0,5,1\n1,7,1\n", "size=bytes_in or --columns size=bytes_out"),
+        ("1,1600000000\n2,1600000060\n", "no known layout"),
+        ("700\n20\n310\n", "no known layout"),
         ("time,bytes\n0,5\n", "two different times"),
         ("time,bytes\n0,5\n1,5\n99999,5\n", "0 in all the stretch of the tuning seeds"),
     ],

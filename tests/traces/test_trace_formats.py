@@ -103,6 +103,55 @@ FITTING = {
         rows("t,x,y,logged", lambda i: f"{i},{i},0,{stamp(i)}"),
         (1, 6, 5, [5, 0]),
     ),
+    "nor is an antenna that takes turns with another": (
+        rows("serving_antenna_id,t,x,y", lambda i: f"{i % 2},{i},{i},0"),
+        (1, 6, 5, [5, 0]),
+    ),
+    "neighbours that report in turn are devices": (
+        rows("runner_id,t,x,y", lambda i: f"{i % 2},{i},{i},{3 * (i % 2)}"),
+        (2, 6, 5, [5, 3]),
+    ),
+    "coarse times of one named device": (
+        rows("name,t,x,y,speed", lambda i: f"a,{i // 3},{i},0,{i}"),
+        (1, 6, 1, [5, 0]),
+    ),
+    "sessions that are days apart": (
+        rows("user,day,session_start,x,y", lambda i: f"{i % 2},{i},{stamp(86400 * i)},{i * i},0"),
+        (2, 6, 432000, [25, 0]),
+    ),
+    "one unit serves both axes": (
+        rows("t,x (ft),y", lambda i: f"{i},{20 * i},{10 * i}"),
+        (1, 6, 5, [30.48, 15.24]),
+    ),
+    "a row of units": (
+        rows("t,x,y\n[min],[mi],[mi]", lambda i: f"{i},{i / 5},0"),
+        (1, 6, 300, [1609.344, 0]),
+    ),
+    "ngsim's map coordinates": (
+        rows(
+            "Vehicle_ID,Global_Time,Global_X,Global_Y",
+            lambda i: f"1,{15 * 10**11 + i * 100},{20 * i},0",
+        ),
+        (1, 6, 0.5, [30.48, 0]),
+    ),
+    "trips without their taxi": (
+        "polyline;timestamp;trip_id\n[[121.4, 31.2], [121.402, 31.201]];1500000000;a\n",
+        (1, 2, 15, BLOCK_M),
+    ),
+    "waypoints with a height": ("#3D\n0 1 2 0 10 4 6 0\n0 2 2 0 8 3 3 0\n", (2, 4, 10, [3, 4])),
+    "a setdest replaces the one under way, in order of time": (
+        '$node_(7) set X_ 0\n$node_(7) set Y_ 0\n$ns_ at 5 "$node_(7) setdest 10 30 3"\n'
+        '$ns_ at 0 "$node_(7) setdest 100 0 2"\n',
+        (1, 3, 15, [10, 30]),
+    ),
+    "a ring is sites": (
+        rows("x,y", lambda i: f"{40 * np.cos(i * np.pi / 6)},{40 * np.sin(i * np.pi / 6)}", 12),
+        (12, None, None, [80, 80]),
+    ),
+    "and a grid with its rows numbered": (
+        rows("row,x,y", lambda i: f"{i // 8},{i % 8 * 25},{i // 8 * 25}", 64),
+        (64, None, None, [175, 175]),
+    ),
     "a grid is sites": (
         rows("x,y", lambda i: f"{i % 5 * 5},{i // 5 * 5}", 25),
         (25, None, None, [20, 20]),
@@ -146,6 +195,17 @@ DOUBTFUL = {
         rows("session_id,t,x,y", lambda i: f"{i // 3},{i},{i},0"),
         (1, 6, 5, [5, 0]),
     ),
+    "a node that serves a drive test": (
+        rows("NodeID,t,x,y,RSRP", lambda i: f"{i // 3},{i},{i},0,-90"),
+        (1, 6, 5, [5, 0]),
+    ),
+    "a count of each device's points": (
+        rows(
+            "point_id,tag,t,x,y",
+            lambda i: f"{i % 3},{i // 3},{i + i // 3 * 97},{i + i // 3 * 97},0",
+        ),
+        (2, 6, 102, [102, 0]),
+    ),
     "sites with the day they were built": (
         rows("id,date,x,y", lambda i: f"{i},201{i}-05-01,{i % 2 * 500},{i * 100}"),
         (6, None, None, [500, 500]),
@@ -162,6 +222,26 @@ def test_following_the_hint_gives_the_right_result(case, write):
     name, value = re.search(r"--([\w-]+) ([\w=-]+)", str(error.value)).groups()
     value = dict([value.split("=")]) if name == "columns" else value
     assert figures(write(content), **{name: value}) == right
+
+
+PATHS = {
+    "even steps": rows("x,y", lambda i: f"{1.5 * i},{0.5 * i}"),
+    "degrees": rows("lat,lon", lambda i: f"{31.2 + i / 1e5},121.4"),
+    "one id": rows("id,x,y", lambda i: f"1,{20 + i / 2},{10 + i}", 3),
+    "two agents": rows("agent,x,y", lambda i: f"{i % 2},{60 * i},{900 * (i % 2)}"),
+}
+
+
+@pytest.mark.parametrize("read", [figures, read_sites])
+@pytest.mark.parametrize("case", PATHS)
+def test_points_that_move_in_order_are_no_sites(case, read, write):
+    with pytest.raises(InputError, match="move in order"):
+        read(write(PATHS[case]))
+
+
+def test_sites_along_a_road_are_read_with_a_note(write):
+    (note,) = read_sites(write(rows("x,y", lambda i: f"{30 * i},0"))).ledger.notes
+    assert "lie in order" in note
 
 
 def test_frames_need_a_rate_and_are_no_sites(write):
@@ -202,6 +282,11 @@ REFUSED = {
         r"no known layout.*ROLE=NUMBER",
     ),
     "one device, not six waypoints": ("0 0 10 20 1 1\n0 1 11 21 1 1\n", "no known layout"),
+    "a ragged table, not waypoints": ("1 0 1 2 3 4\n2 0 1 3 3 4\n3 0 1 2\n", "no known layout"),
+    "several devices and no id": (
+        rows("t,x,y", lambda i: f"{i // 2},{i},{500 * (i % 2)}"),
+        "as for several devices",
+    ),
     "a time in parts": (
         rows("minute,second,x,y", lambda i: f"{i // 2},{i % 2 * 30},{i},0"),
         "each hold a part of the time",

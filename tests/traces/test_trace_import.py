@@ -251,6 +251,32 @@ def test_ambiguous_sites_are_read_like_a_trace_that_lies_among_them(omora):
         assert (found, "--site-option coordinates=degrees" in err) == (code, True)
 
 
+@pytest.mark.parametrize(
+    ("sites", "trace", "option"),
+    [
+        ("0,0\n60,0\n0,60\n30,30", DEGREES, "--coordinates degrees --axis-order lon-lat"),
+        (
+            "x,y\n121.4501,31.2002\n121.46,31.21",
+            [(0, 0, 1, 1), (0, 9, 99, 50)],
+            "--coordinates metres",
+        ),
+        ("0,0\n300,0\n0,300", [(0, 0, 1, 1), (0, 9, 99, 50)], "--coordinates feet"),
+        ('x,y\n"1,250","2,500"\n"1,900",0', [(0, 0, 1300, 0), (0, 9, 1900, 0)], "--decimal comma"),
+    ],
+)
+def test_sites_do_not_borrow_an_option_that_would_misplace_them(sites, trace, option, omora):
+    command = ("--sites", table("s.csv", sites, []), "--trace", table("t.csv", "id,t,x,y", trace))
+    code, _, err = omora("import", *command, *option.split(), "--output", "s.toml")
+    assert (code, "s.csv is ambiguous" in err) == (2, True)
+
+
+def test_bare_sites_in_metres_are_read_like_a_trace_that_lies_among_them(omora):
+    trace = table("t.csv", "id,t,x,y", [(0, 0, 1, 1), (0, 9, 99, 50)])
+    command = ("--sites", table("s.csv", "0,0\n300,0", []), "--trace", trace, "--output", "s.toml")
+    assert omora("import", *command, "--coordinates", "metres")[0] == 0
+    assert np.ptp(load_scenario("s.toml").server_positions_m, axis=0).tolist() == [300, 0]
+
+
 def test_a_load_joins_sites_and_a_trace_with_options_of_its_own(omora):
     code, out, _ = omora(
         *("import", "--sites", METRES, "--trace", SAMPLES / "sumo.xml", "--output", "s.toml"),

@@ -43,7 +43,7 @@ TimeUnit = Annotated[str | None, _option("--time-unit", "UNIT", "s, ms, us, ns, 
 Decimal = Annotated[str | None, _option("--decimal", "MARK", "point or comma.")]
 Coordinates = Annotated[
     str | None,
-    _option("--coordinates", "UNIT", "What x and y are: metres, km, cm, feet or degrees."),
+    _option("--coordinates", "UNIT", "Of x and y: metres, km, cm, mm, feet, miles or degrees."),
 ]
 FrameRate = Annotated[
     float | None, _option("--frame-rate", "RATE", "Frames a second, if the time counts frames.")

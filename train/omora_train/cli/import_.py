@@ -6,6 +6,7 @@ import re
 import sys
 import tomllib
 from contextlib import redirect_stdout
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,6 +19,7 @@ from omora_train.cli.options import JsonOption, OverwriteOption
 
 if TYPE_CHECKING:
     from omora_gym.traces.options import ReadOptions
+    from omora_gym.traces.reading import Reading
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -139,15 +141,8 @@ def command(
     if not arrivals and (arrival_columns or arrival_option):
         raise InputError("--arrival-columns and --arrival-option need --arrivals.")
     options, site_options = shared.read_options(given), _options_of("site", given, alone=not trace)
-    borrowed = []
-    if has_sites and trace and not overlay and (decimal or coordinates or axis_order):
-        like_trace = _borrowed(sites, site_options, options)
-        site_options = dataclasses.replace(site_options, **like_trace)
-        borrowed = [
-            f"The sites leave their {name.replace('_', ' ')} open, and were read like the trace. "
-            f"Say so with --site-option {name.replace('_', '-')}={value}."
-            for name, value in like_trace.items()
-        ]
+    traces = [*(trace or ()), *(more_traces or ())]
+    borrowed = _borrowed(sites, site_options, traces, options) if has_sites and not overlay else {}
     selection = Selection(
         window_m=_pair("--window", window, one_for_both=True),
         center=_pair("--center", center, one_for_both=False),
@@ -163,20 +158,24 @@ def command(
         report = import_scenario(
             sites if has_sites else None,
             output,
-            [*(trace or ()), *(more_traces or ())],
+            traces,
             devices=devices,
             selection=selection,
             base=base,
             changes=dict(map(_setting, settings or ())),
             on_leave=on_leave,
-            site_options=site_options,
+            site_options=dataclasses.replace(site_options, **borrowed),
             trace_options=options,
             overwrite=overwrite,
             arrivals=arrivals,
             mean_bits=mean_bits,
             arrival_options=_options_of("arrival", given, alone=not has_sites),
         )
-    report["warnings"] += borrowed
+    report["warnings"] += [
+        f"The sites leave their {name.replace('_', ' ')} open, and were read like the trace that "
+        f"lies among them. Say so with --site-option {name.replace('_', '-')}={value}."
+        for name, value in borrowed.items()
+    ]
     shared.print_facts({k: v for k, v in report.items() if as_json or k != "warnings"}, as_json)
     for warning in report["warnings"]:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
@@ -198,24 +197,58 @@ def _options_of(file: str, given: dict[str, Any], alone: bool) -> "ReadOptions":
     return dataclasses.replace(shared.read_options(values), columns_flag=f"--{file}-columns")
 
 
-def _borrowed(sites: Path, own: "ReadOptions", trace: "ReadOptions") -> dict[str, Any]:
-    """Sites that are ambiguous by themselves are read like the trace that has to lie among them."""
-    from omora_gym.traces.reading import read_sites
-    from omora_gym.traces.text import AmbiguousError
+def _borrowed(
+    sites: Path, own: "ReadOptions", traces: list[Path], options: "ReadOptions"
+) -> dict[str, Any]:
+    """The trace's options that settle ambiguous sites, if the trace then lies among them.
 
+    Commands written for version 0.1, where one option served both files, rely on this.
+    """
+    from omora_gym.traces.ledger import AmbiguousError
+    from omora_gym.traces.reading import read_sites
+
+    offered = {
+        name: value
+        for name in ("decimal", "coordinates", "axis_order")
+        if (value := getattr(options, name)) and value not in ("km", "cm", "mm", "feet", "miles")
+    }
     borrowed: dict[str, Any] = {}
-    while True:
+    doubt = None
+    while traces and offered:
         try:
-            read_sites(sites, dataclasses.replace(own, **borrowed))
-            return borrowed
+            reading = read_sites(sites, dataclasses.replace(own, **borrowed))
         except AmbiguousError as error:
-            names = ("decimal", "coordinates", "axis_order")
-            asked = [
-                n for n in names if getattr(trace, n) and f"{n.replace('_', '-')}=" in str(error)
-            ]
+            asked = [name for name in offered if f"{name.replace('_', '-')}=" in str(error)]
             if set(asked) <= borrowed.keys():
                 raise
-            borrowed |= {name: getattr(trace, name) for name in asked}
+            borrowed, doubt = borrowed | {name: offered[name] for name in asked}, doubt or error
+        else:
+            if doubt and not _lies_among(reading, traces, options):
+                raise doubt
+            break
+    return borrowed
+
+
+def _lies_among(sites: "Reading", traces: list[Path], options: "ReadOptions") -> bool:
+    """Whether the trace begins near a site; in metres, also whether the two are alike in size."""
+    import numpy as np
+
+    from omora_gym.traces.geometry import FAR_FLOOR_M, Projection, Window, middle
+    from omora_gym.traces.ledger import Ledger
+    from omora_gym.traces.reading import trace_sources
+
+    sources = islice(trace_sources([*traces], options, Ledger()), 100)
+    alike = (source for source in sources if source.geographic == sites.geographic)
+    starts = [next(source.batches())[:, :2].to_numpy() for source in alike]
+    if not sum(map(len, starts)):
+        return False
+    projection = Projection(position := np.vstack(starts), sites.geographic)
+    sites_m, trace_m = projection.to_metres(sites.position), projection.to_metres(position)
+    if sites.geographic:
+        return np.hypot(*(sites_m - middle(trace_m)).T).min() < FAR_FLOOR_M
+    of_sites, of_trace = Window.bounding(sites_m), Window.bounding(trace_m)
+    ratio = of_sites.size_m.max() / of_trace.widened().size_m.max()
+    return 1 / 20 < ratio < 100 and not of_sites.widened().gap_m(of_trace.widened())
 
 
 def _refusal(option: str, text: str, example: str) -> Exception:

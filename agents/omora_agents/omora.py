@@ -10,6 +10,7 @@ from omora_agents.base import LyapunovAgent
 from omora_gym import physics
 from omora_gym.allocation import best_cpu_hz, best_tx_power_w
 from omora_gym.compiler import allocating, inner, kernel
+from omora_gym.compiler.fast_math import unrolled
 from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
 from omora_gym.spaces import layout
 from omora_gym.support.threads import over_envs
@@ -37,7 +38,7 @@ class Omora(LyapunovAgent):
     max_rounds = MAX_ROUNDS
 
     def decide(self, rows: np.ndarray, action: np.ndarray) -> None:
-        arguments = rows, self.devices, self.capacity, self.V, self.max_rounds, action
+        arguments = rows, self.devices, unrolled(self.capacity), self.V, self.max_rounds, action
         over_envs(_decide, len(rows), self.pairs, *arguments)
 
     def alternate(
@@ -49,9 +50,9 @@ class Omora(LyapunovAgent):
         """
         (rows,) = self.rows(np.ravel(observation))
         plan = _empty_plan(len(rows), len(self.capacity))
-        _start(self.devices, rows, self.V, plan)
+        _start(self.devices, len(self.capacity), rows, self.V, plan)
         for _ in range(self.max_rounds):
-            _weigh(self.devices, plan)
+            _weigh(self.devices, len(self.capacity), plan)
             if not _reallocate(self.devices, np.array(associate(plan.weights.copy())), plan):
                 break
         action = np.empty(self._rows_out, np.float32)
@@ -73,11 +74,11 @@ def _decide(
     plan, work = _empty_plan(len(devices), len(capacity)), workspace(len(devices), len(capacity))
     chosen = np.empty(len(devices), np.int64)
     for n in range(first, end):
-        _start(devices, rows[n], V, plan)
+        _start(devices, len(capacity), rows[n], V, plan)
         if max_rounds == 0:
             _reallocate(devices, plan.previous, plan)
         for _ in range(max_rounds):
-            _weigh(devices, plan)
+            _weigh(devices, len(capacity), plan)
             assign(plan.weights, capacity, chosen, work)
             if not _reallocate(devices, chosen, plan):
                 break
@@ -98,31 +99,34 @@ def _empty_plan(num_devices: int, servers: int) -> _Plan:
 
 
 @inner
-def _start(devices: np.ndarray, rows: np.ndarray, V: float, plan: _Plan) -> None:
+def _start(devices: np.ndarray, servers: int, rows: np.ndarray, V: float, plan: _Plan) -> None:
     """Read the state. The first association is weighed at full power.
 
     From the previous server's best power instead, a silent device would never see a reason to move.
     """
-    servers = plan.gain.shape[1]
     for u in range(len(devices)):
         plan.price[u] = layout.queue_bits(devices[u], rows[u]) * (1 / V)
         plan.previous[u], plan.server[u] = layout.previous_server(rows[u], servers), -1
         plan.tx_power_w[u] = devices[u].max_tx_power_w
         for m in range(servers):
-            plan.gain[u, m] = layout.feature_gain(rows[u, layout.column(layout.GAIN, m, servers)])
+            plan.gain[u, m] = rows[u, layout.column(layout.GAIN, m, servers)]
+    for link in range(plan.gain.size):
+        plan.gain.flat[link] = layout.feature_gain(plan.gain.flat[link])
 
 
 @inner
-def _weigh(devices: np.ndarray, plan: _Plan) -> None:
+def _weigh(devices: np.ndarray, servers: int, plan: _Plan) -> None:
     """The weights of P2.3 over V, up to a constant per device, with the rate to each server."""
+    weights, band_hz, noise_w = plan.weights, devices[0].bandwidth_hz, devices[0].noise_floor_w
     for u in range(len(devices)):
-        device, tx_power_w = devices[u], plan.tx_power_w[u]
-        worth_per_bps = plan.price[u] * device.slot_s
-        for m in range(plan.gain.shape[1]):
-            rate_bps = (
-                physics.uplink_bps(device, plan.gain[u, m], tx_power_w) if tx_power_w else 0.0
-            )
-            plan.weights[u, m] = -worth_per_bps * rate_bps
+        for m in range(servers):
+            weights[u, m] = plan.gain[u, m] * plan.tx_power_w[u]
+    for link in range(weights.size):  # from received power to rate, in a loop that is vectorised
+        weights.flat[link] = physics.offload_rate_bps(1.0, weights.flat[link], band_hz, noise_w)
+    for u in range(len(devices)):
+        device = devices[u]
+        for m in range(servers):
+            weights[u, m] *= -plan.price[u] * device.slot_s
         plan.weights[u, plan.previous[u]] -= device.migration_charge + TIE_BREAK
 
 

@@ -1,6 +1,6 @@
-"""The one speed trick: a logarithm and an exponential that the compiler can vectorise.
+"""Arithmetic in forms that the compiler can unroll and vectorise.
 
-A call to the C library keeps a loop scalar. On a number these are short series instead, good to a
+A call to the C library keeps a loop scalar. On a number `log` and `exp` are short series instead, good to a
 few units in the last place, and the same on every CPU, compiled or not. On an array they are
 NumPy's. `benchmarks/tricks.py` measures what they gain.
 """
@@ -18,6 +18,14 @@ _LN2_HIGH = float(np.float32(math.log(2)))  # short, so that its multiples are e
 _LN2_LOW = -1.904654299957768e-09  # the rest of ln 2
 
 
+def unrolled(by_server: np.ndarray) -> Any:
+    """A value for each server, for a kernel that takes the length as their number.
+
+    For the paper's three they are a tuple, whose length the compiler knows.
+    """
+    return tuple(by_server.tolist()) if len(by_server) == 3 else by_server
+
+
 def log(x: Any) -> Any:
     """The natural logarithm of a positive number. It takes 0 for the least normal number."""
     if isinstance(x, np.ndarray):
@@ -28,6 +36,26 @@ def log(x: Any) -> Any:
 def exp(x: Any) -> Any:
     """The exponential of a float64 between -700 and 700."""
     return np.exp(x) if isinstance(x, np.ndarray) else _exp64(x)
+
+
+def at_least(x: Any, low: Any) -> Any:
+    """The greater of two. Unlike `max`, in kernels it ignores NaN, and so is one instruction."""
+    return np.maximum(x, low)
+
+
+def at_most(x: Any, high: Any) -> Any:
+    """The lesser of two, likewise."""
+    return np.minimum(x, high)
+
+
+@overload(at_least, jit_options=INLINE)
+def _compiled_at_least(x, low):  # type: ignore[no-untyped-def]
+    return lambda x, low: x if x > low else low
+
+
+@overload(at_most, jit_options=INLINE)
+def _compiled_at_most(x, high):  # type: ignore[no-untyped-def]
+    return lambda x, high: x if x < high else high
 
 
 @overload(log, jit_options=INLINE)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omora_gym.compiler import allocating, inner, kernel
+from omora_gym.compiler.fast_math import at_least, at_most
 
 # Taken off the cost of a device's previous server, so that ties go to it. It is far below the
 # spacing of float32 scores, and far above the rounding of their float64 sums.
@@ -21,7 +22,7 @@ class Workspace(NamedTuple):
     """What `assign` works on. All but the last are shaped (M,)."""
 
     price: np.ndarray  # the dual price of a server's capacity: 0 unless it is full
-    load: np.ndarray
+    room: np.ndarray  # for how many more devices
     distance: np.ndarray  # the least added cost of making a device arrive at the server
     reached: np.ndarray  # whether that distance is final
     arriving: np.ndarray  # the device that would arrive
@@ -34,7 +35,7 @@ def workspace(num_devices: int, num_servers: int) -> Workspace:
     """A workspace for one thread."""
     return Workspace(
         price=np.empty(num_servers),
-        load=np.empty(num_servers, np.int64),
+        room=np.empty(num_servers, np.int64),
         distance=np.empty(num_servers),
         reached=np.empty(num_servers, np.int64),
         arriving=np.empty(num_servers, np.int64),
@@ -46,39 +47,40 @@ def workspace(num_devices: int, num_servers: int) -> Workspace:
 @inner
 def assign(cost: np.ndarray, capacity: np.ndarray, server: np.ndarray, work: Workspace) -> None:
     """Fill `server` (U,) from finite costs (U, M). The capacities must hold every device."""
-    num_devices, servers = cost.shape
+    num_devices, servers = len(cost), len(capacity)
     for m in range(servers):
-        work.price[m], work.load[m], work.first_device[m] = 0.0, 0, _NONE
+        work.price[m], work.room[m], work.first_device[m] = 0.0, capacity[m], _NONE
     for u in range(num_devices):
         favourite, least = 0, cost[u, 0]
         for m in range(1, servers):
-            if cost[u, m] < least:
-                favourite, least = m, cost[u, m]
+            favourite = m if cost[u, m] < least else favourite
+            least = at_most(cost[u, m], least)
         server[u] = _NONE
-        if work.load[favourite] < capacity[favourite]:
+        if work.room[favourite] > 0:
             _join(u, favourite, server, work)
     for u in range(num_devices):
         if server[u] == _NONE:
-            _move_along(_nearest_free(u, cost, capacity, work), server, work)
+            _move_along(_nearest_free(u, cost, servers, work), server, work)
 
 
 @inner
-def _nearest_free(newcomer: int, cost: np.ndarray, capacity: np.ndarray, work: Workspace) -> int:
+def _nearest_free(newcomer: int, cost: np.ndarray, servers: int, work: Workspace) -> int:
     """The server with room at the end of the cheapest chain of moves for a newcomer (Dijkstra).
 
     Every device is on a server where its cost plus the price is least, so no move has a negative
     length. Raising the prices afterwards keeps that true.
     """
-    servers, price, distance = len(capacity), work.price, work.distance
+    price, distance = work.price, work.distance
     for m in range(servers):
         distance[m], work.arriving[m] = cost[newcomer, m] + price[m], newcomer
         work.reached[m] = False
     while True:
         nearest, least = 0, np.inf
         for m in range(servers):
-            if not work.reached[m] and distance[m] < least:
-                nearest, least = m, distance[m]
-        if work.load[nearest] < capacity[nearest]:
+            open_distance = np.inf if work.reached[m] else distance[m]
+            nearest = m if open_distance < least else nearest
+            least = at_most(open_distance, least)
+        if work.room[nearest] > 0:
             break
         work.reached[nearest] = True
         u = work.first_device[nearest]
@@ -86,12 +88,12 @@ def _nearest_free(newcomer: int, cost: np.ndarray, capacity: np.ndarray, work: W
             start = least - cost[u, nearest] - price[nearest]
             for m in range(servers):
                 through = start + cost[u, m] + price[m]
-                if not work.reached[m] and through < distance[m]:
-                    distance[m], work.arriving[m] = through, u
+                shorter = (through < distance[m]) & (not work.reached[m])
+                distance[m] = through if shorter else distance[m]
+                work.arriving[m] = u if shorter else work.arriving[m]
             u = work.next_device[u]
     for m in range(servers):
-        if work.reached[m]:
-            price[m] += max(least - distance[m], 0.0)
+        price[m] += at_least(least - distance[m], 0.0)  # 0 for those that were not reached
     return nearest
 
 
@@ -111,12 +113,12 @@ def _move_along(last: int, server: np.ndarray, work: Workspace) -> None:
 @inner
 def _join(u: int, m: int, server: np.ndarray, work: Workspace) -> None:
     server[u], work.next_device[u], work.first_device[m] = m, work.first_device[m], u
-    work.load[m] += 1
+    work.room[m] -= 1
 
 
 @inner
 def _leave(u: int, m: int, work: Workspace) -> None:
-    work.load[m] -= 1
+    work.room[m] += 1
     before = work.first_device[m]
     if before == u:
         work.first_device[m] = work.next_device[u]

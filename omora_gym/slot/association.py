@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from omora_gym.compiler import kernel
+from omora_gym.compiler.fast_math import unrolled
 from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
 from omora_gym.slot.interface import Association, State
 from omora_gym.slot.state import Slot
@@ -16,13 +17,13 @@ class BestScore(Association):
     kind: ClassVar[str] = "best_score"
 
     def associate(self, slot: Slot, state: State) -> np.ndarray:
-        return assign_each(slot.records, slot.scores, slot.capacity)
+        return assign_each(slot.records, slot.scores, unrolled(slot.capacity))
 
 
 @kernel
 def assign_each(records: np.ndarray, scores: np.ndarray, capacity: np.ndarray) -> np.ndarray:
     """The servers (N, U) for scores (N, U, M). A previous server of -1 is none."""
-    envs, num_devices, servers = scores.shape
+    (envs, num_devices), servers = records.shape, len(capacity)
     server = np.empty((envs, num_devices), np.int64)
     cost, work = np.empty((num_devices, servers)), workspace(num_devices, servers)
     for n in range(envs):

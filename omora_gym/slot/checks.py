@@ -36,6 +36,7 @@ _FIRST_UNKNOWN = {
 _ORDER = list(PER_DEVICE)
 _MADE_FROM = {
     "scores": "cpu_hz",
+    "action": "cpu_hz",
     "power_w": "cpu_power_w",
     "totals": "cost",
 }

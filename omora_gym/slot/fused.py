@@ -1,41 +1,49 @@
-"""A speed trick: with the paper's parts, one compiled call runs the loops of four steps.
+"""A speed trick: with the paper's parts, one compiled call runs the slot's steps.
 
-It holds no physics. It calls the same loops as `steps` does, in the same order, and spares the
+It holds no physics. It calls the same functions as `steps` does, in the same order, and spares the
 calls from Python between them, which take most of a single env's time. A test holds the two equal
 to the bit, and `benchmarks/tricks.py` measures the gain.
 """
 
+from typing import Any
+
 import numpy as np
 
 from omora_gym.compiler import COMPILING, kernel
-from omora_gym.physics import cpu_for_min_rate_hz
 from omora_gym.slot import association, power, radio, steps
+from omora_gym.slot.observation import write_rows
+from omora_gym.slot.parts import Parts
 from omora_gym.slot.state import Slot
+from omora_gym.spaces.layout import SCORES
 from omora_gym.support.threads import over_envs
+from omora_gym.world.timeline import Timeline
 
-_DEVICES_AT_ONCE = 160  # so that their records stay in the fastest cache
+_DEVICES_AT_ONCE = 240  # so that their records stay in the fastest cache
 
 
-def fits(slot: Slot) -> bool:
+def fits(slot: Slot, parts: Parts) -> bool:
     """Whether the slot is the paper's, and no transmit power ever has to be raised."""
-    cpu_suffices = all(cpu_for_min_rate_hz(each, 0.0) <= each.max_cpu_hz for each in slot.devices)
-    return COMPILING and cpu_suffices and not slot.scenario.changed_parts
+    return COMPILING and parts.cpu_suffices and not slot.scenario.changed_parts
 
 
-def associate_to_pay(slot: Slot) -> None:
-    """`associate`, `transmit`, `serve` and `pay`."""
-    envs, devices, servers = slot.scores.shape
+def play(slot: Slot, capacity: Any, timeline: Timeline, step: int, rows: np.ndarray) -> None:
+    """`associate`, `transmit`, `serve` and `pay`, and then the next observation, into `rows`."""
+    envs, devices = slot.shape
+    rings = timeline.rings
     over_envs(
         _play,
         envs,
-        devices * servers,
+        devices * len(capacity),
         slot.devices,
-        slot.capacity,
+        capacity,
         slot.records,
-        slot.scores,
-        slot.gain_feature,
-        slot.arrival_bits,
+        slot.action,
         slot.totals,
+        rings["gain"],
+        rings["mean_gain"],
+        rings["arrival_bits"],
+        step,
+        rows,
     )
 
 
@@ -46,25 +54,42 @@ def _play(
     devices: np.ndarray,
     capacity: np.ndarray,
     all_records: np.ndarray,
-    scores: np.ndarray,
-    gain_feature: np.ndarray,
-    arrival_bits: np.ndarray,
+    action: np.ndarray,
     totals: np.ndarray,
+    gain: np.ndarray,
+    mean_gain: np.ndarray,
+    arrival_bits: np.ndarray,
+    step: int,
+    rows: np.ndarray,
 ) -> None:
+    now, later = step % len(gain), (step + 1) % len(gain)
     envs_at_once = max(_DEVICES_AT_ONCE // len(devices), 1)
     for start in range(first, end, envs_at_once):
         envs = slice(start, min(start + envs_at_once, end))
-        records = all_records[envs]
-        server = association.assign_each(records, scores[envs], capacity)
-        steps.move(records, scores[envs], server)
-        steps.raise_cpu(
-            devices, records, radio.own_band_rates(devices, records, gain_feature[envs])
-        )
-        cpu_w, radio_w = power.cubic_watts(devices, records)
-        steps.drain(devices, records)
+        records, scores = all_records[envs], action[envs, :, SCORES:]
+        server = association.assign_each(records, scores, capacity)
         for n in range(len(records)):
             for u in range(len(devices)):
-                own = records[n, u]
-                own.cpu_power_w, own.radio_power_w = cpu_w[n, u], radio_w[n, u]
+                records[n, u].server = server[n, u]
+        steps.note_moves(records, scores, capacity)
+        uplink_bps = radio.own_band_rates(devices, records, gain[now][envs])
+        for n in range(len(records)):
+            for u in range(len(devices)):
+                device, own = devices[u], records[n, u]
+                own.uplink_bps, own.arrived_bits = uplink_bps[n, u], arrival_bits[now, start + n, u]
+                steps.raise_cpu(device, own)
+                own.cpu_power_w, own.radio_power_w = power.cubic_watts(device, own)
+                steps.drain(device, own)
                 own.computed_bits, own.server_queue_bits = own.server_queue_bits, 0.0
-        steps.settle(devices, records, arrival_bits[envs], totals[envs])
+                steps.settle(device, own)
+        steps.add_up(records, totals[envs])
+        write_rows(
+            devices,
+            capacity,
+            records,
+            arrival_bits[later][envs],
+            gain[later][envs],
+            mean_gain[later][envs],
+            mean_gain[now][envs],
+            rows[envs],
+        )

@@ -3,15 +3,15 @@
 import numpy as np
 
 from omora_gym.compiler import kernel
+from omora_gym.compiler.fast_math import at_least, at_most
 from omora_gym.spaces import layout
 from omora_gym.spaces.layout import column
 
 
 @kernel
 def write_rows(
-    first: int,
-    end: int,
     devices: np.ndarray,
+    capacity: np.ndarray,
     records: np.ndarray,  # (N, U)
     arrival_bits: np.ndarray,
     gain: np.ndarray,  # (N, U, M), as features
@@ -19,28 +19,28 @@ def write_rows(
     earlier_mean_gain: np.ndarray,
     rows: np.ndarray,  # (N, U, width), written
 ) -> None:
-    """Write the rows of the envs from `first` up to `end`."""
-    num_devices, servers = len(devices), gain.shape[2]
+    """Write each device's row."""
+    num_devices, servers = len(devices), len(capacity)
     # The logarithms have a loop of their own, which the compiler vectorises.
-    bits = np.empty((end - first, 2 * num_devices))
-    for n in range(first, end):
+    bits = np.empty((len(records), 2 * num_devices))
+    for n in range(len(records)):
         for u in range(num_devices):
             per_mean = 1 / devices[u].mean_arrival_bits
-            bits[n - first, 2 * u] = records[n, u].queue_bits * per_mean
-            bits[n - first, 2 * u + 1] = arrival_bits[n, u] * per_mean
+            bits[n, 2 * u] = records[n, u].queue_bits * per_mean
+            bits[n, 2 * u + 1] = arrival_bits[n, u] * per_mean
     for i in range(bits.size):
         bits.flat[i] = layout.bits_feature(bits.flat[i], 1.0)
     scale, limit = np.float32(layout.TREND_SCALE), np.float32(layout.MAX_TREND_FEATURE)
-    for n in range(first, end):
+    for n in range(len(records)):
         for u in range(num_devices):
             row, server = rows[n, u], records[n, u].server
             row[layout.QUEUE], row[layout.ARRIVAL] = (
-                bits[n - first, 2 * u],
-                bits[n - first, 2 * u + 1],
+                bits[n, 2 * u],
+                bits[n, 2 * u + 1],
             )
             for m in range(servers):
                 trend = (mean_gain[n, u, m] - earlier_mean_gain[n, u, m]) * scale
                 row[column(layout.GAIN, m, servers)] = gain[n, u, m]
                 row[column(layout.MEAN_GAIN, m, servers)] = mean_gain[n, u, m]
-                row[column(layout.TREND, m, servers)] = min(max(trend, -limit), limit)
+                row[column(layout.TREND, m, servers)] = at_most(at_least(trend, -limit), limit)
                 row[column(layout.PREVIOUS, m, servers)] = m == server

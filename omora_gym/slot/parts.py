@@ -38,7 +38,8 @@ class Parts:
         self._report_keys: dict[int, set[str]] = {}
         self.has_server_queues = type(scenario.servers) is not Unlimited
         self.drop_price = scenario.drop_penalty * bit_price(scenario)
-        self.has_reports = bool(scenario.changed_parts)
+        local_bps = np.divide(scenario.max_cpu_hz, scenario.device_cycles_per_bit)
+        self.cpu_suffices = bool((local_bps >= scenario.min_rate_bps).all())  # for the minimum rate
 
     def _having(self, *methods: str) -> list[int]:
         """The parts that do more in one of the methods than `Part` does."""

@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from omora_gym import physics
-from omora_gym.compiler import kernel
+from omora_gym.compiler import inner, kernel
 from omora_gym.slot.interface import Power, State
-from omora_gym.slot.state import Slot
+from omora_gym.slot.state import Record, Slot
 
 
 class CubicPower(Power):
@@ -16,15 +16,20 @@ class CubicPower(Power):
     kind: ClassVar[str] = "cubic"
 
     def watts(self, slot: Slot, state: State) -> tuple[np.ndarray, np.ndarray]:
-        return cubic_watts(slot.devices, slot.records)
+        return _all_watts(slot.devices, slot.records)
+
+
+@inner
+def cubic_watts(device: physics.Device, own: Record) -> tuple[float, float]:
+    """One device's CPU and radio power."""
+    cpu_w = physics.cpu_power_w(own.cpu_hz, device.kappa)
+    return cpu_w, physics.radio_power_w(device, own.tx_power_w)
 
 
 @kernel
-def cubic_watts(devices: np.ndarray, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The CPU's and the radio's power, each (N, U)."""
+def _all_watts(devices: np.ndarray, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cpu_w, radio_w = np.empty(records.shape), np.empty(records.shape)
     for n in range(len(records)):
         for u in range(len(devices)):
-            cpu_w[n, u] = physics.cpu_power_w(records[n, u].cpu_hz, devices[u].kappa)
-            radio_w[n, u] = physics.radio_power_w(devices[u], records[n, u].tx_power_w)
+            cpu_w[n, u], radio_w[n, u] = cubic_watts(devices[u], records[n, u])
     return cpu_w, radio_w

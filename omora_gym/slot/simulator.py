@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from omora_gym import spaces
+from omora_gym.compiler.fast_math import unrolled
 from omora_gym.scenario import Scenario
 from omora_gym.slot import fused, steps
 from omora_gym.slot.association import assign_each
@@ -15,7 +16,6 @@ from omora_gym.slot.observation import write_rows
 from omora_gym.slot.parts import Parts
 from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError
-from omora_gym.support.threads import over_envs
 from omora_gym.world.episode import World, block_slots
 from omora_gym.world.timeline import Timeline
 
@@ -53,56 +53,66 @@ class Simulator:
         self.scenario = scenario
         self.num_envs = num_envs = check_batch(scenario, num_envs)
         self.slot, self.parts = Slot(scenario, num_envs), Parts(scenario, num_envs)
-        self.fused = fused.fits(self.slot)
+        self.fused = fused.fits(self.slot, self.parts)
         self.worlds: dict[int, World] = {}
         devices = scenario.num_devices
         self._rows_shape = num_envs, devices, spaces.observation_width(scenario)
         self.observation_shape = num_envs, devices * self._rows_shape[2]
         self.action_shape = num_envs, devices * spaces.action_width(scenario)
-        self._columns, self._pairs = spaces.part_columns(scenario), scenario.num_pairs
+        self._columns, self._capacity = spaces.part_columns(scenario), unrolled(scenario.capacities)
         self._block_slots = block_slots(scenario)
         self._timeline = Timeline(num_envs, self._block_slots)
         self._step = 0  # counted since the simulator was made
         self._started_at = np.zeros(num_envs, np.int64)
         self._next_block_at = 0
-        self._ready = False  # whether the slot shows the present step of every env
 
     def step(self, actions: ArrayLike) -> Slot:
         """Play one slot in every env. A bad action raises and changes nothing."""
         slot, parts = self.slot, self.parts
-        if not self._ready:
-            self._show_world()
+        if len(self.worlds) < self.num_envs:
+            raise ResetNeeded("Call reset() before step().")
         steps.read_action(slot, spaces.as_action(actions, self.action_shape))
         try:
-            if self.fused:  # the same four steps, in one compiled call
-                fused.associate_to_pay(slot)
-            else:
-                steps.associate(slot, parts)
-                steps.transmit(slot, parts)
-                steps.serve(slot, parts)
-                steps.pay(slot, parts)
-            self._move_world()
+            if self._step + 1 >= self._next_block_at:
+                self._draw_ahead()
+            if self.fused:
+                return self._step_fused()
+            steps.associate(slot, parts)
+            steps.transmit(slot, parts)
+            steps.serve(slot, parts)
+            steps.pay(slot, parts)
+            self._step += 1
             slot.observation = self.observe()
         except BaseException:  # half a slot is no state to go on from
-            self.worlds, self._ready = {}, False
+            self.worlds = {}
             raise
         return slot
 
+    def _step_fused(self) -> Slot:
+        """The same steps for the paper's parts, in one compiled call."""
+        rows = np.empty(self._rows_shape, np.float32)
+        fused.play(self.slot, self._capacity, self._timeline, self._step, rows)
+        self._step += 1
+        self.slot.observation = rows.reshape(self.observation_shape)
+        return self.slot
+
     def observe(self) -> np.ndarray:
-        """The observations of the slot that is about to begin."""
-        if not self._ready:
-            self._show_world()
-        slot, rows = self.slot, np.empty(self._rows_shape, np.float32)
-        over_envs(
-            write_rows,
-            self.num_envs,
-            self._pairs,
+        """Show the world of the slot that is about to begin, and give its observations."""
+        if len(self.worlds) < self.num_envs:
+            raise ResetNeeded("Reset every env first.")
+        slot, timeline, rows = self.slot, self._timeline, np.empty(self._rows_shape, np.float32)
+        slot.gain_feature = timeline.at(self._step, "gain")
+        slot.mean_gain_feature = timeline.at(self._step, "mean_gain")
+        slot.arrival_bits = timeline.at(self._step, "arrival_bits")
+        self.parts.show_draws(timeline, self._step)
+        write_rows(
             slot.devices,
+            self._capacity,
             slot.records,
             slot.arrival_bits,
             slot.gain_feature,
             slot.mean_gain_feature,
-            self._timeline.at(self._step - 1, "mean_gain"),
+            timeline.at(self._step - 1, "mean_gain"),
             rows,
         )
         for observer in self.parts.observers:
@@ -117,15 +127,20 @@ class Simulator:
         return self.observe()
 
     def restart(self, env: int, seed: int) -> None:
-        """Start an episode in one env: empty queues, on the servers of greatest mean gain."""
+        """Start an episode in one env: empty queues, on the servers of greatest mean gain.
+
+        Call `observe` before the next step.
+        """
         self.worlds.pop(env, None)
-        self._ready, self._next_block_at, self._started_at[env] = False, 0, self._step
+        self._next_block_at, self._started_at[env] = 0, self._step
         world, own = World(self.scenario, seed), self.slot.records[env : env + 1]
         self.parts.start(env, world)
-        mean_gain = self._draw_block(env, world)["mean_gain"][:1]
+        mean_gain = self._draw_block(env, world, self._step)["mean_gain"][:1]
         self._timeline.write(env, self._step - 1, {"mean_gain": mean_gain})  # no trend yet
         own["queue_bits"], own["server_queue_bits"], own["previous_server"] = 0, 0, -1
-        own["server"] = own["previous_server"] = assign_each(own, mean_gain, self.slot.capacity)
+        scores = self.slot.scores[env : env + 1]
+        scores[:] = mean_gain
+        own["server"] = assign_each(own, scores, self._capacity)
         self.worlds[env] = world
 
     @property
@@ -144,28 +159,14 @@ class Simulator:
             raise spaces.non_finite_action(actions, self.scenario)
         return actions
 
-    def _show_world(self) -> None:
-        """Put what the present slot holds in store into `slot` and the parts' states."""
-        if len(self.worlds) < self.num_envs:
-            raise ResetNeeded("Call reset() before step().")
-        slot, timeline, step = self.slot, self._timeline, self._step
-        slot.gain_feature = timeline.at(step, "gain")
-        slot.mean_gain_feature = timeline.at(step, "mean_gain")
-        slot.arrival_bits = timeline.at(step, "arrival_bits")
-        self.parts.show_draws(timeline, step)
-        self._ready = True
+    def _draw_ahead(self) -> None:
+        """Draw a block for the envs whose next slot is the first of one."""
+        in_block = (self.slots + 1) % self._block_slots
+        for env in np.flatnonzero(in_block == 0).tolist():
+            self._draw_block(env, self.worlds[env], self._step + 1)
+        self._next_block_at = self._step + 1 + self._block_slots - int(in_block.max())
 
-    def _move_world(self) -> None:
-        """Go on to the next slot, and draw a block for the envs that have used theirs up."""
-        self._ready = False
-        self._step += 1
-        if self._step >= self._next_block_at:
-            in_block = self.slots % self._block_slots
-            for env in np.flatnonzero(in_block == 0).tolist():
-                self._draw_block(env, self.worlds[env])
-            self._next_block_at = self._step + self._block_slots - int(in_block.max())
-
-    def _draw_block(self, env: int, world: World) -> dict[str, np.ndarray]:
+    def _draw_block(self, env: int, world: World, step: int) -> dict[str, np.ndarray]:
         block = world.draw_block()
-        self._timeline.write(env, self._step, block | self.parts.draw_block(world))
+        self._timeline.write(env, step, block | self.parts.draw_block(world))
         return block

@@ -1,16 +1,22 @@
 """The present slot of N envs, as named arrays."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.devices import device_constants
-from omora_gym.spaces.layout import feature_gain
+from omora_gym.spaces.layout import SCORES, feature_gain
 
 _TOTAL_KEYS = ("service_cost", "power_w", "migrations", "backlog_bits", "backlog_change_bits")
 _DEVICE_KEYS = ("server", "cpu_hz", "tx_power_w", "rate_bps", "queue_bits", "repaired", "outage")
 INFO_KEYS = (*_TOTAL_KEYS, *_DEVICE_KEYS)
+
+
+Record = Any  # one device's entry of `Slot.records`
 
 
 class _PerDevice:
@@ -72,9 +78,15 @@ class Slot:
         self.capacity = scenario.capacities  # (M,)
         self.shape = num_envs, scenario.num_devices
         self.records = np.zeros(self.shape, _RECORD)
-        self.scores = np.zeros((*self.shape, scenario.num_servers), np.float32)  # the action's
+        # The agent's rows, clipped to their box.
+        self.action = np.zeros((*self.shape, SCORES + scenario.num_servers), np.float32)
         self.totals = np.zeros(num_envs, _TOTALS)  # records of the sums over each env's devices
         self.reports: dict[str, np.ndarray] = {}  # the parts' keys for `info`, (N, U) or (N,)
+
+    @property
+    def scores(self) -> np.ndarray:
+        """The agent's score for each server, from -1 to 1, shaped (N, U, M)."""
+        return self.action[:, :, SCORES:]
 
     @property
     def gain(self) -> np.ndarray:
@@ -101,6 +113,10 @@ class Slot:
         """Each device's two queues together."""
         return self.queue_bits + self.server_queue_bits
 
+    def apply(self, function: Callable[..., None]) -> None:
+        """Call a compiled `function(device, record)` for every device of every env."""
+        _over_devices(function)(self.devices, self.records)
+
     def on_own_link(self, values: np.ndarray) -> np.ndarray:
         """Of values by link (N, U, M), those of each device's link to its server."""
         return np.take_along_axis(values, self.server[..., None], axis=2)[..., 0]
@@ -114,7 +130,7 @@ class Slot:
     def info(self, env: int) -> dict[str, Any]:
         """One env's `info`."""
         service_cost, power_w, migrations, backlog_bits, change_bits = self.totals.item(env)
-        own = np.frombuffer(bytearray(self.records[env].tobytes()), _RECORD)
+        own = np.ndarray(self.shape[1], _RECORD, bytearray(self.records[env].tobytes()))  # a copy
         info = {
             "service_cost": service_cost,
             "power_w": power_w,
@@ -135,9 +151,9 @@ class Slot:
 
     def batch_info(self) -> dict[str, Any]:
         """The same keys, with the envs along the first axis."""
-        info = {key: self.totals[key] for key in _TOTAL_KEYS}
-        info |= {key: self.records[key] for key in _DEVICE_KEYS} | self.reports
-        return {key: values.copy() for key, values in info.items()}
+        info = {key: self.totals[key].copy() for key in _TOTAL_KEYS}
+        info |= dict(zip(_DEVICE_KEYS, _device_info(self.records), strict=True))
+        return info | {key: values.copy() for key, values in self.reports.items()}
 
     def infos(self) -> list[dict[str, Any]]:
         """Every env's `info`."""
@@ -146,8 +162,37 @@ class Slot:
         return [dict(zip(batch, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
+@cache
+def _over_devices(function: Callable[..., None]) -> Callable[..., None]:
+    def each(devices: np.ndarray, records: np.ndarray) -> None:
+        for n in range(len(records)):
+            for u in range(len(devices)):
+                function(devices[u], records[n, u])
+
+    each.__module__, each.__qualname__ = function.__module__, f"each_{function.__qualname__}"
+    return kernel(each)
+
+
+@kernel
+def _device_info(records: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Copies of the arrays of `_DEVICE_KEYS`, in one pass."""
+    shape = records.shape
+    cpu_hz, tx_power_w = np.empty(shape), np.empty(shape)
+    rate_bps, queue_bits = np.empty(shape), np.empty(shape)
+    repaired, outage = np.empty(shape, np.bool_), np.empty(shape, np.bool_)
+    server = np.empty(shape, np.int64)
+    for n in range(shape[0]):
+        for u in range(shape[1]):
+            own = records[n, u]
+            server[n, u], cpu_hz[n, u], tx_power_w[n, u] = own.server, own.cpu_hz, own.tx_power_w
+            rate_bps[n, u], queue_bits[n, u] = own.rate_bps, own.queue_bits
+            repaired[n, u], outage[n, u] = own.repaired, own.outage
+    return server, cpu_hz, tx_power_w, rate_bps, queue_bits, repaired, outage
+
+
 def _record_type(fields: dict[str, type]) -> np.dtype:
-    return np.dtype((np.record, list(fields.items())), align=True)
+    largest_first = sorted(fields.items(), key=lambda field: -np.dtype(field[1]).itemsize)
+    return np.dtype((np.record, largest_first), align=True)
 
 
 PER_DEVICE = {name: f.dtype for name, f in vars(Slot).items() if isinstance(f, _PerDevice)}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from omora_gym.compiler import kernel
-from omora_gym.compiler.fast_math import log
+from omora_gym.compiler.fast_math import log, unrolled
 from omora_gym.physics import Number, log_mean_gain
 from omora_gym.scenario import Scenario
 from omora_gym.spaces.layout import gain_feature
@@ -28,7 +28,13 @@ def link_features(
     """The features of the gains and of the mean gains, each float32 (slots, U, M)."""
     gain, mean = np.empty_like(fading), np.empty_like(fading)
     points_m, unit_m = positions_m.reshape(-1, 2), scenario.reference_distance_m
-    _squared_distances(points_m, servers_m, unit_m, mean.reshape(-1, len(servers_m)))
+    _squared_distances(
+        points_m,
+        servers_m,
+        unrolled(np.arange(len(servers_m))),
+        unit_m,
+        mean.reshape(-1, len(servers_m)),
+    )
     _features(
         math.log(scenario.path_gain),
         scenario.path_loss_exponent,
@@ -42,11 +48,15 @@ def link_features(
 
 @kernel
 def _squared_distances(
-    points_m: np.ndarray, servers_m: np.ndarray, unit_m: float, result: np.ndarray
+    points_m: np.ndarray,
+    servers_m: np.ndarray,
+    servers: np.ndarray,
+    unit_m: float,
+    result: np.ndarray,
 ) -> None:
     per_unit_m2 = 1 / (unit_m * unit_m)
     for i in range(len(points_m)):
-        for m in range(len(servers_m)):
+        for m in range(len(servers)):
             east_m, north_m = points_m[i, 0] - servers_m[m, 0], points_m[i, 1] - servers_m[m, 1]
             result[i, m] = (east_m * east_m + north_m * north_m) * per_unit_m2
 

@@ -74,7 +74,10 @@ class World:
         return stream
 
     def _generator(self, *key: int) -> np.random.Generator:
-        sequence = np.random.SeedSequence(self.seed, spawn_key=key)
+        """That of `SeedSequence(seed, spawn_key=key)`, from the entropy's 32-bit words."""
+        shifts = range(0, max(self.seed.bit_length(), 128), 32)
+        words = [self.seed >> shift & 0xFFFFFFFF for shift in shifts]
+        sequence = np.random.SeedSequence(np.array([*words, *key], np.uint32))
         return np.random.Generator(np.random.SFC64(sequence))
 
     def _move(self, slots: int) -> np.ndarray:

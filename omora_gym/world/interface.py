@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.model import Model
 
@@ -29,10 +30,15 @@ class Stream:
     def uniform(self, *shape: int) -> np.ndarray:
         """Float32 numbers, uniform in (0, 1]: three times as fast as `rng.random`."""
         words = self.rng.bit_generator.random_raw((math.prod(shape) + 1) // 2)
-        values = words.view(np.uint32)[: math.prod(shape)].astype(np.float32)
-        values += 0.5
-        values *= 2.0**-32
-        return values.reshape(shape)
+        values = np.empty(shape, np.float32)
+        _unit_floats(words.view(np.uint32), values.reshape(-1))
+        return values
+
+
+@kernel
+def _unit_floats(bits: np.ndarray, values: np.ndarray) -> None:
+    for i in range(len(values)):
+        values[i] = (np.float32(bits[i]) + np.float32(0.5)) * np.float32(2.0**-32)
 
 
 class WorldModel(Model):

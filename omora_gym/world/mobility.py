@@ -132,8 +132,10 @@ def _bounce(
         for u in range(len(unfolded_m)):
             unfolded_m[u, 0] += unit_m * np.float64(east[slot, u])
             unfolded_m[u, 1] += unit_m * np.float64(north[slot, u])
-            positions_m[slot, u, 0] = _fold(unfolded_m[u, 0], area_m[0])
-            positions_m[slot, u, 1] = _fold(unfolded_m[u, 1], area_m[1])
+            positions_m[slot, u, 0], positions_m[slot, u, 1] = unfolded_m[u, 0], unfolded_m[u, 1]
+    for i in range(east.size):
+        positions_m.flat[2 * i] = _fold(positions_m.flat[2 * i], area_m[0])
+        positions_m.flat[2 * i + 1] = _fold(positions_m.flat[2 * i + 1], area_m[1])
 
 
 @inner

@@ -12,19 +12,19 @@ class Timeline:
 
     def __init__(self, num_envs: int, block_slots: int) -> None:
         self._num_envs, self._rows = num_envs, block_slots + 1
-        self._rings: dict[str, np.ndarray] = {}
+        self.rings: dict[str, np.ndarray] = {}
 
     def write(self, env: int, step: int, block: dict[str, np.ndarray]) -> None:
         """Enter one env's values for the slots from `step` on."""
         first = step % self._rows
         for name, values in block.items():
-            if name not in self._rings:
+            if name not in self.rings:
                 shape = self._rows, self._num_envs, *values.shape[1:]
-                self._rings[name] = np.zeros(shape, values.dtype)
+                self.rings[name] = np.zeros(shape, values.dtype)
             before_end = min(len(values), self._rows - first)
-            self._rings[name][first : first + before_end, env] = values[:before_end]
-            self._rings[name][: len(values) - before_end, env] = values[before_end:]
+            self.rings[name][first : first + before_end, env] = values[:before_end]
+            self.rings[name][: len(values) - before_end, env] = values[before_end:]
 
     def at(self, step: int, name: str) -> np.ndarray:
         """Every env's value in one slot. It is a view, which a later block overwrites."""
-        return self._rings[name][step % self._rows]
+        return self.rings[name][step % self._rows]

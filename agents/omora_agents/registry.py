@@ -24,6 +24,7 @@ AGENTS = {
     "omora": "omora_agents.omora:Omora",
     "omora-exact": "omora_agents.exact:OmoraExact",
     "omora-plus": "omora_agents.exact:OmoraPlus",
+    "omora-aware": "omora_agents.aware:OmoraAware",
     "no-local": "omora_agents.baselines:NoLocal",
     "no-migration": "omora_agents.baselines:NoMigration",
     "local-only": "omora_agents.baselines:LocalOnly",
@@ -108,6 +109,8 @@ def default_agents(scenario: Scenario) -> list[str]:
     from omora_agents.learned.agents import shipped
 
     left_out = {"omora-sdp"} | (set() if scenario_name(scenario) in shipped("ppo") else {"ppo"})
+    if not any(part.built_in for part in scenario.changed_parts):
+        left_out.add("omora-aware")  # it would repeat omora-plus
     return [name for name in AGENTS if name not in left_out]
 
 

@@ -9,11 +9,28 @@ from numba.extending import register_jitable
 
 from omora_gym.compiler.cache import KernelCache, source_digest
 
-__all__ = ["COMPILING", "INLINE", "allocating", "formula", "inner", "kernel", "source_digest"]
+__all__ = [
+    "COMPILING",
+    "INLINE",
+    "allocating",
+    "formula",
+    "inner",
+    "kernel",
+    "record_type",
+    "source_digest",
+    "subroutine",
+]
 
 COMPILING = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 # Without reference counts, and with NumPy's answer to a division by zero.
 INLINE: Any = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
+
+
+def record_type(*floats: str, **others: type) -> np.dtype:
+    """The type of records whose fields are attributes, in kernels and in plain Python alike."""
+    fields = [*((name, np.float64) for name in floats), *others.items()]
+    fields.sort(key=lambda field: -np.dtype(field[1]).itemsize)  # so that no padding lies between
+    return np.dtype((np.record, np.dtype(fields, align=True)))
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -32,9 +49,14 @@ def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     return register_jitable(**INLINE)(function)
 
 
+def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `inner`, for a function that is too large to copy into each caller."""
+    return register_jitable(_nrt=False, error_model="numpy")(function)
+
+
 def allocating(function: Callable[..., Any]) -> Callable[..., Any]:
     """As `inner`, for a function that makes arrays."""
-    return register_jitable(_nrt=True)(function)
+    return register_jitable(_nrt=True, error_model="numpy")(function)
 
 
 formula = inner  # marks an equation that Python may also call with arrays

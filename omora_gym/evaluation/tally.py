@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from omora_gym.compiler import kernel
+from omora_gym.compiler import kernel, record_type
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import bit_price
 from omora_gym.slot.state import Slot
@@ -20,7 +20,7 @@ _SUMMED = (
     "outages",
 )
 DRAWN = "drawn_arrival_bits"  # a figure of users' own arrival models
-_SUMS = np.dtype((np.record, [(name, np.float64) for name in _SUMMED]), align=True)
+_SUMS = record_type(*_SUMMED)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from omora_gym.compiler import record_type
 from omora_gym.scenario.fields import Scenario
 
 _CONSTANTS = (
@@ -18,7 +19,7 @@ _CONSTANTS = (
     "migration_charge",
     "mean_arrival_bits",
 )
-_DEVICE = np.dtype((np.record, [(name, np.float64) for name in _CONSTANTS]), align=True)
+_DEVICE = record_type(*_CONSTANTS)
 
 
 def device_constants(scenario: Scenario) -> np.ndarray:

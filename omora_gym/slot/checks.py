@@ -1,5 +1,7 @@
 """Calling a user's part: it cannot write to the slot, and what it gives must be possible."""
 
+import difflib
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -60,6 +62,21 @@ class ReadOnlySlot:
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"slot.{name} is read-only: return a new array instead")
+
+
+def check_methods(part: Part) -> None:
+    """Refuse a method that looks meant for the slot, but that the slot would never call."""
+    interfaces = [base for base in type(part).__mro__ if base.__module__ == Part.__module__]
+    called = {name for base in interfaces for name in vars(base)}
+    usual = sorted(called & {*_CHECKS, "start", "draw", "columns"})
+    for name in [] if part.built_in else sorted(vars(type(part)).keys() - called):
+        if name in _CHECKS:
+            raise PartError.of(part, name, "is never called. Subclass the step that has it.")
+        meant = difflib.get_close_matches(name, usual, n=1, cutoff=0.85)
+        unused = meant and getattr(type(part), meant[0]) is getattr(Part, meant[0], None)
+        if unused and name[0] != "_" and inspect.isfunction(vars(type(part))[name]):
+            problem = f"is never called. Name it {meant[0]!r}, or {'_' + name!r} if it is a helper."
+            raise PartError.of(part, name, problem)
 
 
 def call_checked(part: Part, method: str, state: State, slot: Slot) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import bit_price
-from omora_gym.slot.checks import PartError, call_checked, call_named, numbers
+from omora_gym.slot.checks import PartError, call_checked, call_named, check_methods, numbers
 from omora_gym.slot.interface import Part, State
 from omora_gym.slot.servers import Unlimited
 from omora_gym.slot.state import INFO_KEYS, Slot
@@ -25,6 +25,8 @@ class Parts:
 
     def __init__(self, scenario: Scenario, num_envs: int) -> None:
         self._parts: list[Part] = scenario.slot_parts
+        for part in self._parts:
+            check_methods(part)
         self._states: list[State] = [{} for _ in self._parts]
         self._keys, self._num_envs = part_keys(list(self._parts)), num_envs
         self._starting, self._drawing = self._having("start"), self._having("draw")
@@ -54,8 +56,6 @@ class Parts:
         found: list[Method] = []
         for i in self._having(method, also):
             part, state = self._parts[i], self._states[i]
-            if not hasattr(Part, method) and found:
-                raise PartError.of(part, method, "is never called. Give the part as that step.")
             if part.built_in:
                 found.append(partial(getattr(part, method), state=state))
             else:

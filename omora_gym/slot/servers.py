@@ -81,7 +81,8 @@ def fair_shares(
     wanting: np.ndarray,  # likewise
 ) -> None:
     """Water-filling: queues that need no more than the share are cleared, which raises it."""
-    share[:] = 0.0
+    for m in range(len(cycles)):
+        share[m] = 0.0
     risen = True
     while risen:
         for m in range(len(cycles)):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from omora_gym.compiler import kernel
+from omora_gym.compiler import kernel, record_type
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.devices import device_constants
 from omora_gym.spaces.layout import SCORES, feature_gain
@@ -190,11 +190,6 @@ def _device_info(records: np.ndarray) -> tuple[np.ndarray, ...]:
     return server, cpu_hz, tx_power_w, rate_bps, queue_bits, repaired, outage
 
 
-def _record_type(fields: dict[str, type]) -> np.dtype:
-    largest_first = sorted(fields.items(), key=lambda field: -np.dtype(field[1]).itemsize)
-    return np.dtype((np.record, largest_first), align=True)
-
-
 PER_DEVICE = {name: f.dtype for name, f in vars(Slot).items() if isinstance(f, _PerDevice)}
-_RECORD = _record_type(PER_DEVICE)
-_TOTALS = _record_type(dict.fromkeys(_TOTAL_KEYS, np.float64) | {"migrations": np.int64})
+_RECORD = record_type(**PER_DEVICE)
+_TOTALS = record_type(**dict.fromkeys(_TOTAL_KEYS, np.float64) | {"migrations": np.int64})

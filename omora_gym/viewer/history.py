@@ -5,22 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from omora_gym.compiler import kernel
+from omora_gym.compiler import kernel, record_type
 from omora_gym.slot.simulator import Simulator
 from omora_gym.slot.state import Slot
 
 # An episode is summed into this many bins. When they are full, neighbours merge.
 BINS = 256
 
-
-def _records(dtype: type, *names: str) -> np.dtype:
-    return np.dtype((np.record, [(name, dtype) for name in names]), align=True)
-
-
-_BIN = _records(np.float64, "cost", "delay_slots")
-_COUNTS = _records(np.int64, "slots", "bin_slots", "migrations")
-_WORK = _records(np.float64, "arrived_bits", "dropped_bits")
-_LINK = _records(np.int32, "former_server", "migrated_at", "sending", "outage")
+_BIN = record_type("cost", "delay_slots")
+_WORK = record_type("arrived_bits", "dropped_bits")
+_COUNTS = record_type(slots=np.int64, bin_slots=np.int64, migrations=np.int64)
+_LINK = record_type(former_server=np.int32, migrated_at=np.int32, sending=np.int32, outage=np.int32)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,117 @@
+"""`omora-aware` against an exhaustive search of its per-slot problem."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import omora_agents
+from omora_gym import SCENARIOS, OmoraEnv, OmoraVectorEnv, Scenario, decode_observation
+from omora_gym.evaluation.episodes import play, score_of
+
+V, GAMMA = 3e13, 737.5
+FINITE = {"kind": "shared_cpu", "cpu_hz": 1.5e9}
+SMALL = {
+    "interference": {"radio": "interference"},
+    "congested": {"radio": "shared_band", "servers": FINITE, "bandwidth_hz": 2e6},
+    "deadline": {"radio": "shared_band", "servers": FINITE, "deadline_slots": 2},
+    "everything": {"radio": "interference", "servers": FINITE, "deadline_slots": 3},
+}
+
+
+def drift_plus_penalty(s, state, server, power_w, local_bits):
+    """The docs' objective for candidates (K, U), and at most two devices on a server."""
+    server = np.array(server)
+    same = (server[:, None] == server) & ~np.eye(len(server), dtype=bool)
+    gain = state.gain[:, server]  # from each device to each device's server
+    signal_w, noise_w, n = power_w * gain.diagonal(), s.noise_floor_w, 1
+    if s.radio.kind == "interference":
+        noise_w = noise_w + power_w @ (gain * ~np.eye(len(server), dtype=bool))
+    else:
+        n = 1 + (power_w > 0) * 1.0 @ same
+    uplink = s.bandwidth_hz / n * np.log2(1 + n * signal_w / noise_w)
+    local = np.maximum(local_bits, s.min_rate_bps - uplink)
+    done = np.minimum(local, state.queue_bits)
+    sent = np.minimum(uplink, state.queue_bits - done)
+    waiting, most = state.server_queue_bits + sent, getattr(s.servers, "cpu_hz", 1e99) / GAMMA
+    computed = np.minimum(waiting, np.maximum(most / 2, most - waiting @ same))
+    dropped = np.maximum(state.expiring_bits - done - computed, 0)
+    cost = 1e-28 * (local * GAMMA) ** 3 + power_w + 0.01 * (server != state.previous_server)
+    cost += 10 * 3e-28 * GAMMA**3 * s.mean_arrival_bits**2 * dropped
+    backlog = (waiting - computed) @ np.eye(s.num_servers)[server]
+    drift = (backlog**2).sum(axis=-1) / (2 * s.num_devices / s.num_servers)
+    return (cost - state.queue_bits * (done + sent) / V).sum(axis=-1) + drift / V
+
+
+def least(s, state):
+    """Every association and 14 powers for each device, each CPU then searched in turn."""
+    grid = np.array(list(product([0, *np.geomspace(5e-4, 0.7, 13)], repeat=3)))
+    best = []
+    for server in product(range(2), repeat=3):
+        if len(set(server)) == 2:
+            wanted = np.sqrt(state.queue_bits / (3e-28 * V * GAMMA**3)).clip(0, 2.15e9 / GAMMA)
+            values = [drift_plus_penalty(s, state, server, grid, k * wanted) for k in (0, 1)]
+            best.append(polished(s, state, server, grid[np.min(values, axis=0).argmin()], wanted))
+    return min(best)
+
+
+def polished(s, state, server, power_w, local_bits):
+    point = np.array([power_w, local_bits])
+    for _, u, row in product(range(3), range(3), (1, 0)):
+        trials = np.repeat(point[None], 60, axis=0)
+        trials[1:, row, u] = (
+            np.linspace(0, 2.15e9 / GAMMA, 59) if row else point[0, u] * np.geomspace(0.4, 2.5, 59)
+        )
+        values = drift_plus_penalty(s, state, server, trials[:, 0].clip(0, 1), trials[:, 1])
+        point = trials[values.argmin()]
+    return values.min()
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_it_is_within_one_percent_of_the_per_slot_optimum(name):
+    s = Scenario(num_devices=3, num_servers=2, server_capacity=2, area_m=30, **SMALL[name])
+    agent, env, ours, best = omora_agents.make("omora-aware", s, V=V), OmoraEnv(s), [], []
+    for seed, slot in product(range(10), range(12)):
+        if slot == 0:
+            observation, _ = env.reset(seed=seed)
+        state = decode_observation(observation, s)
+        observation, *_, info = env.step(agent.act(observation))
+        if slot > 6:
+            chosen = info["server"], info["tx_power_w"], info["cpu_hz"] / GAMMA
+            ours.append(drift_plus_penalty(s, state, *chosen))
+            best.append(least(s, state))
+    gap = (np.sum(ours) - np.sum(best)) / np.abs(best).sum()
+    print(name, gap)
+    assert -0.01 < gap < 0.01
+
+
+def test_without_contention_it_is_omora_plus():
+    aware, plus = (omora_agents.make(name, "heavy") for name in ("omora-aware", "omora-plus"))
+    env = OmoraEnv("heavy")
+    observation, _ = env.reset(seed=0)
+    for _ in range(20):
+        assert_array_equal(aware.act(observation), plus.act(observation))
+        observation, *_ = env.step(plus.act(observation))
+
+
+def test_where_the_parts_do_not_bind_its_search_finds_what_omora_plus_does():
+    vast = Scenario(servers=FINITE | {"cpu_hz": 1e20}, episode_slots=200)
+    agents = (omora_agents.make(name, vast, V=V) for name in ("omora-aware", "omora-plus"))
+    aware, plus = (score_of(play(agent, vast, range(4)), vast) for agent in agents)
+    assert aware == pytest.approx(plus, rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["crowded", "congested", "deadline"])
+def test_it_beats_the_blind_solver_and_plays_each_env_as_if_alone(name):
+    short = SCENARIOS[name].replace(episode_slots=100)
+    aware, blind = (omora_agents.make(agent, name) for agent in ("omora-aware", "omora-plus"))
+    scores = [score_of(play(agent, short, range(1000, 1004)), short) for agent in (aware, blind)]
+    assert scores[0] < 0.85 * scores[1] and "blind_to" not in aware.settings
+    envs = OmoraVectorEnv(3, name)
+    observations, _ = envs.reset(seed=0)
+    for _ in range(8):
+        actions = aware.act(observations)
+        assert_array_equal(actions[2], aware.act(observations[2]))
+        observations, *_, info = envs.step(actions)
+        assert not info["repaired"].any()

@@ -44,6 +44,12 @@ class Side:
             text=True,
         )
 
+    def __enter__(self) -> "Side":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.process.communicate()
+
     def ask(self, turn: str) -> float:
         print(turn, file=self.process.stdin, flush=True)
         return float(self.process.stdout.readline())
@@ -77,21 +83,22 @@ def show(measure: str, pairs: list[tuple[float, float]]) -> None:
     print(f"{measure:<42}{ours:>12,.1f}{theirs:>12,.1f}{ratio:>8.2f}", flush=True)
 
 
+def compare(label: str, measure: str, ours: Side, theirs: Side) -> None:
+    show(label, [(ours.ask(RATES[measure]), theirs.ask(RATES[measure])) for _ in range(TURNS)])
+
+
 def main(commit: str = RELEASE, *wanted: str) -> None:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, Side(ROOT) as ours:
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        ours, theirs = Side(ROOT), Side(Path(folder))
-        print(f"{'':<42}{'now':>12}{commit:>12}{'ratio':>8}")
-        for name in wanted or RATES:
-            pairs = [(ours.ask(RATES[name]), theirs.ask(RATES[name])) for _ in range(TURNS)]
-            show(f"steps a second, {name}", pairs)
-        if not wanted:
-            show("peak memory, MiB", [(ours.ask("memory"), theirs.ask("memory"))])
-            pairs = [(ours.first_step_s(), theirs.first_step_s()) for _ in range(3)]
-            show("first step on an empty cache, seconds", pairs)
-        for side in (ours, theirs):
-            side.process.communicate()
+        with Side(Path(folder)) as theirs:
+            print(f"{'':<42}{'now':>12}{commit:>12}{'ratio':>8}")
+            for name in wanted or RATES:
+                compare(f"steps a second, {name}", name, ours, theirs)
+            if not wanted:
+                show("peak memory, MiB", [(ours.ask("memory"), theirs.ask("memory"))])
+                pairs = [(ours.first_step_s(), theirs.first_step_s()) for _ in range(3)]
+                show("first step on an empty cache, seconds", pairs)
 
 
 if __name__ == "__main__":

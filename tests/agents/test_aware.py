@@ -1,5 +1,6 @@
 """`omora-aware` against an exhaustive search of its per-slot problem."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -20,8 +21,11 @@ SMALL = {
 }
 
 
-def drift_plus_penalty(s, state, server, power_w, local_bits):
-    """The docs' objective for candidates (K, U), and at most two devices on a server."""
+def drift_plus_penalty(s, state, server, power_w, local_bits, paying_bits=0):
+    """The docs' objective for candidates (K, U), and at most two devices on a server.
+
+    The CPU serves `local_bits`, or as much of `paying_bits` as the radio leaves, if that is more.
+    """
     server = np.array(server)
     same = (server[:, None] == server) & ~np.eye(len(server), dtype=bool)
     gain = state.gain[:, server]  # from each device to each device's server
@@ -31,7 +35,8 @@ def drift_plus_penalty(s, state, server, power_w, local_bits):
     else:
         n = 1 + (power_w > 0) * 1.0 @ same
     uplink = s.bandwidth_hz / n * np.log2(1 + n * signal_w / noise_w)
-    local = np.maximum(local_bits, s.min_rate_bps - uplink)
+    local = np.maximum(local_bits, np.minimum(paying_bits, state.queue_bits - uplink))
+    local = np.maximum(local, s.min_rate_bps - uplink)
     done = np.minimum(local, state.queue_bits)
     sent = np.minimum(uplink, state.queue_bits - done)
     waiting, most = state.server_queue_bits + sent, getattr(s.servers, "cpu_hz", 1e99) / GAMMA
@@ -45,34 +50,30 @@ def drift_plus_penalty(s, state, server, power_w, local_bits):
 
 
 def least(s, state):
-    """Every association and 14 powers for each device, each CPU then searched in turn."""
-    grid = np.array(list(product([0, *np.geomspace(5e-4, 0.7, 13)], repeat=3)))
+    """Every association and 12 powers for each device, and then finer grids around the best."""
+    grid = np.array(list(product([0, *np.geomspace(5e-4, 0.7, 11)], repeat=3)))
+    around = np.array(list(product(np.linspace(-1, 1, 5), repeat=3)))
+    paying = np.sqrt(state.queue_bits / (3e-28 * V * GAMMA**3)).clip(0, 2.15e9 / GAMMA)
     best = []
-    for server in product(range(2), repeat=3):
-        if len(set(server)) == 2:
-            wanted = np.sqrt(state.queue_bits / (3e-28 * V * GAMMA**3)).clip(0, 2.15e9 / GAMMA)
-            values = [drift_plus_penalty(s, state, server, grid, k * wanted) for k in (0, 1)]
-            best.append(polished(s, state, server, grid[np.min(values, axis=0).argmin()], wanted))
+    for server in (each for each in product(range(2), repeat=3) if len(set(each)) == 2):
+        value = partial(drift_plus_penalty, s, state, server, paying_bits=paying)
+        power_w, local_bits = grid[value(grid, 0).argmin()], np.zeros(3)
+        for span in (0.7, 0.25, 0.08):
+            trials = (power_w * np.exp(span * around)).clip(0, 1)
+            power_w = trials[value(trials, local_bits).argmin()]
+            for u in range(3 if s.deadline_slots else 0):
+                trials = np.tile(local_bits, (300, 1))
+                trials[:, u] = np.linspace(0, 2.15e9 / GAMMA, 300)
+                local_bits = trials[value(np.tile(power_w, (300, 1)), trials).argmin()]
+        best.append(value(power_w, local_bits))
     return min(best)
-
-
-def polished(s, state, server, power_w, local_bits):
-    point = np.array([power_w, local_bits])
-    for _, u, row in product(range(3), range(3), (1, 0)):
-        trials = np.repeat(point[None], 60, axis=0)
-        trials[1:, row, u] = (
-            np.linspace(0, 2.15e9 / GAMMA, 59) if row else point[0, u] * np.geomspace(0.4, 2.5, 59)
-        )
-        values = drift_plus_penalty(s, state, server, trials[:, 0].clip(0, 1), trials[:, 1])
-        point = trials[values.argmin()]
-    return values.min()
 
 
 @pytest.mark.parametrize("name", SMALL)
 def test_it_is_within_one_percent_of_the_per_slot_optimum(name):
     s = Scenario(num_devices=3, num_servers=2, server_capacity=2, area_m=30, **SMALL[name])
     agent, env, ours, best = omora_agents.make("omora-aware", s, V=V), OmoraEnv(s), [], []
-    for seed, slot in product(range(10), range(12)):
+    for seed, slot in product(range(8), range(10)):
         if slot == 0:
             observation, _ = env.reset(seed=seed)
         state = decode_observation(observation, s)

@@ -1,6 +1,7 @@
 """Imports point one way, and lead only to libraries that are declared."""
 
 import ast
+import importlib
 import subprocess
 import sys
 import tomllib
@@ -41,6 +42,30 @@ def test_the_wheel_holds_the_three_packages_and_each_is_typed():
 def test_no_package_imports_one_above_it(height):
     found = list(imports(LAYERS[height]))
     assert found and [each for each in found if each[1] in PACKAGES[height + 1 :]] == []
+
+
+FOLDERS = [
+    *("version", "registration", "support", "compiler", "physics", "allocation", "scenario"),
+    *("spaces", "world", "slot", "viewer", "envs", "evaluation", "traces"),
+]
+
+
+def test_no_folder_of_omora_gym_imports_one_after_it():
+    upward = []
+    for path in set((ROOT / "omora_gym").rglob("*.py")) - {ROOT / "omora_gym/__init__.py"}:
+        own = FOLDERS.index(Path(path.relative_to(ROOT).parts[1]).stem)
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("omora_gym"):
+                folders = node.module.split(".")[1:2] or [alias.name for alias in node.names]
+                upward += [(path, each) for each in folders if FOLDERS.index(each) > own]
+    assert upward == []
+
+
+def test_the_import_paths_of_the_first_release_give_the_moved_modules():
+    from omora_gym.support import moved
+
+    for old, new in moved._MOVED.items():
+        assert importlib.import_module(old) is importlib.import_module(new)
 
 
 @pytest.mark.parametrize("layer", LAYERS)

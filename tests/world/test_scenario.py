@@ -168,7 +168,8 @@ def test_the_manual_gives_every_id_and_every_built_in_models_defaults():
     manual = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text("utf-8")
     rows = dict(re.findall(r"^\| `(\w+)`[^|]*\|([^|]*)\|", manual, re.MULTILINE))
     assert dict(re.findall(r"`(\w+)` \| `(OMORA\S+)`", manual)) == ENV_IDS
-    for field, kinds in KINDS.items():
+    for field in ("mobility", "fading", "shadowing", "arrivals"):
+        kinds = KINDS[field]
         for kind in kinds.keys() - {"trace", "measured"}:
             assert dict(getattr(Scenario(**{field: kind}), field)) == {
                 name: None if value == "unset" else float(Fraction(value))

@@ -1,8 +1,8 @@
 """Arithmetic in forms that the compiler can unroll and vectorise.
 
-A call to the C library keeps a loop scalar. On a number `log` and `exp` are short series instead, good to a
-few units in the last place, and the same on every CPU, compiled or not. On an array they are
-NumPy's. `benchmarks/tricks.py` measures what they gain.
+A call to the C library keeps a loop scalar. On a number `log` and `exp` are short series instead,
+good to a few units in the last place, and the same on every CPU, compiled or not. On an array they
+are NumPy's. `benchmarks/tricks.py` measures what each of these gains.
 """
 
 import math

@@ -89,7 +89,7 @@ class Radio(Part):
         """The rates in bit/s at `slot.tx_power_w`. It is asked again whenever the powers change."""
 
     def raised_power(self, slot: Slot, state: State) -> np.ndarray:
-        """The transmit powers, raised where a full CPU leaves a device short of its minimum rate."""
+        """The transmit powers, raised where a full CPU falls short of the minimum rate."""
         return slot.tx_power_w
 
 

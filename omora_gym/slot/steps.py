@@ -1,7 +1,7 @@
 """The steps of a slot. Each fills in its arrays of the `Slot`, with the help of the parts.
 
-With the paper's parts `fused` calls the compiled functions directly: mirror there any change to what
-stands between them, or better, make the change a part.
+With the paper's parts `fused` calls the compiled functions directly: mirror there any change to
+what stands between them, or better, make the change a part.
 """
 
 import numpy as np

@@ -96,10 +96,13 @@ def search_v(agent: Tunable, max_episodes: int | None = None) -> float:
     centre = natural_v(scenario)
     trials: dict[float, tuple[float, float]] = {}  # V: the log of delay over target, and the score
 
+    def v_at(log_factor: float) -> float:
+        return float(f"{min(max(centre * math.exp(log_factor), SMALLEST), LARGEST):.{_DIGITS}g}")
+
     with progress("Tuning V", 12) as advance:
 
         def trial(log_factor: float) -> tuple[float, float]:
-            V = float(f"{min(max(centre * math.exp(log_factor), SMALLEST), LARGEST):.{_DIGITS}g}")
+            V = v_at(log_factor)
             if V not in trials:
                 episodes = play(agent.with_v(V), scenario, seeds)
                 delay_slots = max(mean_of(episodes, "delay_slots"), SMALLEST)
@@ -109,8 +112,11 @@ def search_v(agent: Tunable, max_episodes: int | None = None) -> float:
 
         limit = math.log(_SPAN)
         if Parts(scenario, 1).drops:
-            # The score has plateaus at both ends, so a grid comes first.
-            best = min(np.linspace(-limit, limit, 9), key=lambda x: trial(x)[1])
+            # The score has plateaus at both ends, so a grid on a few seeds comes first.
+            best = min(
+                np.linspace(-limit, limit, 9),
+                key=lambda x: score_of(play(agent.with_v(v_at(x)), scenario, seeds[:8]), scenario),
+            )
             around = best - limit / 4, best + limit / 4
             minimize_scalar(lambda x: trial(x)[1], bounds=around, options={"xatol": 0.05})
             return min(trials, key=lambda V: trials[V][1])

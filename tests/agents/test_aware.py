@@ -50,22 +50,23 @@ def drift_plus_penalty(s, state, server, power_w, local_bits, paying_bits=0):
 
 
 def least(s, state):
-    """Every association and 12 powers for each device, and then finer grids around the best."""
-    grid = np.array(list(product([0, *np.geomspace(5e-4, 0.7, 11)], repeat=3)))
-    around = np.array(list(product(np.linspace(-1, 1, 5), repeat=3)))
+    """Every association and 12 powers for each device, and then a random search around the best."""
+    grid = np.array(list(product([0, *np.geomspace(1e-5, 0.7, 11)], repeat=3)))
     paying = np.sqrt(state.queue_bits / (3e-28 * V * GAMMA**3)).clip(0, 2.15e9 / GAMMA)
-    best = []
+    rng, best = np.random.default_rng(0), []
     for server in (each for each in product(range(2), repeat=3) if len(set(each)) == 2):
         value = partial(drift_plus_penalty, s, state, server, paying_bits=paying)
-        power_w, local_bits = grid[value(grid, 0).argmin()], np.zeros(3)
-        for span in (0.7, 0.25, 0.08):
-            trials = (power_w * np.exp(span * around)).clip(0, 1)
-            power_w = trials[value(trials, local_bits).argmin()]
-            for u in range(3 if s.deadline_slots else 0):
-                trials = np.tile(local_bits, (300, 1))
-                trials[:, u] = np.linspace(0, 2.15e9 / GAMMA, 300)
-                local_bits = trials[value(np.tile(power_w, (300, 1)), trials).argmin()]
-        best.append(value(power_w, local_bits))
+        starts = [(value(grid, bits), bits) for bits in (np.zeros(3), state.expiring_bits)]
+        values, local_bits = min(starts, key=lambda start: start[0].min())
+        power_w, local_bits = grid[values.argmin()], local_bits.clip(0, 2.15e9 / GAMMA)
+        for spread in np.geomspace(1, 0.01, 14):
+            steps = spread * rng.normal(size=(2, 200, 3)) * (rng.random((2, 200, 3)) < 0.4)
+            steps[:, 0] = 0
+            powers_w = (power_w * np.exp(steps[0])).clip(0, 1)
+            bits = (local_bits + 1e6 * steps[1]).clip(0, 2.15e9 / GAMMA)
+            values = value(powers_w, bits)
+            power_w, local_bits = powers_w[values.argmin()], bits[values.argmin()]
+        best.append(values.min())
     return min(best)
 
 
@@ -83,7 +84,6 @@ def test_it_is_within_one_percent_of_the_per_slot_optimum(name):
             ours.append(drift_plus_penalty(s, state, *chosen))
             best.append(least(s, state))
     gap = (np.sum(ours) - np.sum(best)) / np.abs(best).sum()
-    print(name, gap)
     assert -0.01 < gap < 0.01
 
 

@@ -1,51 +1,18 @@
-"""One PPO policy shared by all devices, trained on the PettingZoo env.
+"""One PPO policy shared by all devices, with each device as an env of its own.
 
 Run it: python examples/parameter_sharing.py [STEPS [EPISODES]]
 """
 
 import sys
 
-import numpy as np
 from stable_baselines3 import PPO
 
 import omora_gym
-from omora_gym.envs.sb3 import SharedVecEnv, mark_time_limit
-
-
-class AgentsAsEnvs(SharedVecEnv):
-    """Shows each agent of a parallel env to Stable-Baselines3 as an env of its own."""
-
-    def __init__(self, env):
-        self.env, self.agents = env, env.possible_agents
-        first = self.agents[0]
-        super().__init__(len(self.agents), env.observation_space(first), env.action_space(first))
-
-    def stack(self, by_agent):
-        return np.array([by_agent[agent] for agent in self.agents], np.float32)
-
-    def reset(self):
-        observations, _ = self.env.reset(seed=self._seeds[0])
-        self._reset_seeds()
-        return self.stack(observations)
-
-    def step_wait(self):
-        actions = dict(zip(self.agents, self._actions, strict=True))
-        observations, rewards, _, truncations, infos = self.env.step(actions)
-        observations, infos = self.stack(observations), [infos[agent] for agent in self.agents]
-        over = truncations[self.agents[0]]
-        if over:
-            mark_time_limit(infos, observations)
-            observations = self.reset()
-        return observations, self.stack(rewards), np.full(self.num_envs, over), infos
-
-    def close(self):
-        self.env.close()
-
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
 episodes = int(sys.argv[2]) if len(sys.argv) > 2 else 20
 
-env = AgentsAsEnvs(omora_gym.parallel_env(reward="shaped", episode_slots=200))
+env = omora_gym.OmoraDeviceVecEnv(1, "paper", reward="shaped", episode_slots=200)
 model = PPO(
     "MlpPolicy",
     env,

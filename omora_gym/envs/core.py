@@ -1,5 +1,7 @@
 """What every interface shares: its arguments, its seeding, its reward and its pictures."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,12 @@ from omora_gym.support.seeds import check_seed, fresh_seed
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}
 
+ScenarioOrConfig = ScenarioLike | Mapping[str, Any]
+
+
+class UnknownArgumentError(InputError, TypeError):
+    """It also reads as Python's own error, by which TorchRL finds out what an env takes."""
+
 
 class Core:
     """N envs, each seeded as one Gymnasium env is."""
@@ -25,34 +33,44 @@ class Core:
     def __init__(
         self,
         num_envs: int,
-        scenario: ScenarioLike,
+        scenario: ScenarioOrConfig,
         reward: RewardLike,
         render_mode: str | None,
         fields: dict[str, Any],
         action: ActionLike = "continuous",
         observation: ObservationLike = "flat",
     ) -> None:
-        if render_mode is not None and render_mode not in METADATA["render_modes"]:
-            raise unknown_name("render_mode", render_mode, METADATA["render_modes"])
-        for name in fields.keys() - Scenario.model_fields.keys():
-            known = [*Scenario.model_fields, "scenario", "reward", "render_mode"]
-            known += ["action", "observation"]
-            raise unknown_name("argument", name, known)
-        self.scenario = load_scenario(scenario)
-        if fields:
-            self.scenario = self.scenario.replace(**fields)
-        self.simulator = Simulator(self.scenario, num_envs)
-        self.view = View(self.scenario, action, observation)
-        self.reward = make_reward(reward, self.scenario)
-        self.render_mode = render_mode
+        given = {"scenario": scenario, "reward": reward, "render_mode": render_mode}
+        own, fields = _unpacked(given | {"action": action, "observation": observation}, fields)
+        self.render_mode = own["render_mode"]
+        if self.render_mode is not None and self.render_mode not in METADATA["render_modes"]:
+            raise unknown_name("render_mode", self.render_mode, METADATA["render_modes"])
+        base = load_scenario(own["scenario"])
+        for name in fields:
+            if name not in type(base).model_fields:
+                unknown = unknown_name("argument", name, [*type(base).model_fields, *own])
+                raise UnknownArgumentError(f"{unknown} (unexpected keyword argument {name!r})")
+        self._length_is_given = "episode_slots" in fields
+        self._simulate(base.replace(**fields) if fields else base, num_envs)
+        self.view = View(self.scenario, own["action"], own["observation"])
+        self.reward = make_reward(own["reward"], self.scenario)
         self.rngs: dict[int, np.random.Generator] = {}
         self._viewers: dict[int, Any] = {}
-        self._history: Any = None
         self.referee: Any = None  # set by `evaluate`, which takes its figures from in here
-        if render_mode:
+
+    def _simulate(self, scenario: Scenario, num_envs: int) -> None:
+        self.scenario, self.simulator = scenario, Simulator(scenario, num_envs)
+        self._history: Any = None
+        if self.render_mode:
             from omora_gym.viewer.history import History
 
             self._history = History(self.simulator)
+
+    def allow_slots(self, max_episode_steps: int | None) -> None:
+        """Before the first reset, lengthen the episodes, unless `episode_slots` was an argument."""
+        if (max_episode_steps or 0) > self.scenario.episode_slots and not self._length_is_given:
+            longer = self.scenario.replace(episode_slots=max_episode_steps)
+            self._simulate(longer, self.simulator.num_envs)
 
     def restart(self, env: int, seed: int | None) -> None:
         """Start the seed's episode in one env, or with no seed the next of its sequence."""
@@ -102,3 +120,21 @@ class Core:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_viewers": {}}  # a copy opens windows of its own
+
+
+def _unpacked(own: dict[str, Any], fields: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The env's own arguments and the scenario's fields, once a dict of both is taken apart."""
+    while isinstance(config := own["scenario"], Mapping):
+        fields = {name: value for name, value in config.items() if name not in own} | fields
+        own = own | {"scenario": "paper"} | {name: config[name] for name in own if name in config}
+    return own, fields
+
+
+def check_options(options: Mapping[str, Any] | None, *known: str) -> None:
+    """Warn of options to `reset` that do nothing. Gymnasium's API lets a caller pass any."""
+    if unknown := [name for name in options or () if name not in known]:
+        warnings.warn(
+            f"reset() ignores the options {unknown}. To change the network, make a new env with "
+            "the fields as arguments.",
+            stacklevel=3,
+        )

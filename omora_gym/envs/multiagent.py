@@ -9,10 +9,10 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Space
 
 from omora_gym import spaces
-from omora_gym.envs.core import METADATA, Core
+from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options
 from omora_gym.envs.rewards import CustomReward, RewardLike
 from omora_gym.envs.view import ActionLike, ObservationLike, stack, unstack
-from omora_gym.scenario.files import ScenarioLike
+from omora_gym.scenario import Scenario
 from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError, import_extra, unknown_name
 
@@ -34,7 +34,7 @@ class OmoraParallelEnv(ParallelEnv):
 
     def __init__(
         self,
-        scenario: ScenarioLike = "paper",
+        scenario: ScenarioOrConfig = "paper",
         reward: RewardLike = "cost",
         render_mode: str | None = None,
         *,
@@ -43,7 +43,7 @@ class OmoraParallelEnv(ParallelEnv):
         **fields: Any,
     ) -> None:
         self._core = Core(1, scenario, reward, render_mode, fields, action, observation)
-        self.scenario, self.render_mode = self._core.scenario, render_mode
+        self.render_mode = self._core.render_mode
         self.max_cycles = self.scenario.episode_slots
         self.possible_agents = [f"device_{u}" for u in range(self.scenario.num_devices)]
         self.agents: list[str] = []
@@ -55,6 +55,18 @@ class OmoraParallelEnv(ParallelEnv):
         self.action_spaces = {
             agent: deepcopy(view.device_action_space) for agent in self.possible_agents
         }
+
+    @property
+    def scenario(self) -> Scenario:
+        """The network's parameters."""
+        return self._core.scenario
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """As a Gymnasium env's: `reset` seeds it, and wrappers draw from it."""
+        if 0 not in self._core.rngs:
+            self._core.rngs[0] = np.random.default_rng()
+        return self._core.rngs[0]
 
     def observation_space(self, agent: str) -> Space:
         return self.observation_spaces[agent]
@@ -69,6 +81,7 @@ class OmoraParallelEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
+        check_options(options, "options")  # the dummy of PettingZoo's own API test
         observation = self._core.reset([seed])
         self.agents = list(self.possible_agents)
         if self.render_mode == "human":

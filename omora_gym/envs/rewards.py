@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, cast
 
@@ -104,13 +104,16 @@ REWARDS: dict[str, type[Reward]] = {
     "shaped": ShapedReward,
 }
 
-RewardLike = str | Reward | type[Reward] | RewardFunction
+RewardLike = str | Mapping[str, Any] | Reward | type[Reward] | RewardFunction
 
 
 def make_reward(reward: RewardLike, scenario: Scenario) -> Reward | CustomReward:
     """The reward that an env's `reward` argument stands for."""
     if isinstance(reward, str) and reward in REWARDS:
         return REWARDS[reward]().for_scenario(scenario)
+    if isinstance(reward, Mapping) and str(reward.get("kind")) in REWARDS:
+        weights = {name: value for name, value in reward.items() if name != "kind"}
+        return REWARDS[reward["kind"]](**weights).for_scenario(scenario)
     if isinstance(reward, type) and issubclass(reward, Reward):
         return reward().for_scenario(scenario)
     if isinstance(reward, Reward):

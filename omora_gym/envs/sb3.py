@@ -1,18 +1,21 @@
 """The native Stable-Baselines3 `VecEnv`s: of networks, and of their devices."""
 
+import warnings
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from gymnasium import Space
 
-from omora_gym.envs.core import METADATA, Core
+from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options
 from omora_gym.envs.rewards import Reward, RewardLike, make_reward
-from omora_gym.envs.view import ActionLike, ObservationLike, unstack
-from omora_gym.scenario.files import ScenarioLike
+from omora_gym.envs.view import ActionLike, ObservationLike, full_mask, unstack
+from omora_gym.scenario import Scenario
+from omora_gym.scenario.catalogue import default_seeds
 from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError, import_extra
+from omora_gym.support.seeds import TRAINING_START
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -60,6 +63,12 @@ class NetworksVecEnv(SharedVecEnv):
     """A `VecEnv` on one batch of networks. Its envs are those networks, or their devices."""
 
     core: Core
+    _warned_of_test_seeds = False
+
+    @property
+    def scenario(self) -> Scenario:
+        """The network's parameters."""
+        return self.core.scenario
 
     @property
     def num_networks(self) -> int:
@@ -79,6 +88,41 @@ class NetworksVecEnv(SharedVecEnv):
         """Give each network the seed of its next episode."""
         self._seeds[: self.num_networks] = seeds
 
+    def reset_networks(self) -> np.ndarray:
+        """Start the episodes that `seed` has set, and return the flat observations."""
+        seeds, tests = self._seeds[: self.num_networks], default_seeds(self.scenario)
+        count = len(set(tests).intersection(seeds))
+        if count and not (self._warned_of_test_seeds or self.core.referee):
+            self._warned_of_test_seeds = True
+            warnings.warn(
+                f"These envs start on {count} of the {len(tests)} test episodes, as a model's seed "
+                f"seeds its envs too. To train on none, pass seed={TRAINING_START} or more.",
+                stacklevel=3,
+            )
+        check_options({name: None for options in self._options for name in options})
+        observation = self.core.reset(seeds)
+        self._reset_seeds()
+        self._reset_options()
+        return observation
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        fixed = *type(self.scenario).model_fields, "scenario", "action", "observation", "V"
+        if attr_name in (*fixed, "reward", "render_mode"):
+            way_out = "call set_reward()" if attr_name == "reward" else "make new envs with it"
+            raise InputError(f"Setting {attr_name} would change nothing: {way_out}.")
+        super().set_attr(attr_name, value, indices)
+
+    def action_masks(self) -> np.ndarray:
+        """For MaskablePPO, a row for each env. Every action is made feasible, so none is masked."""
+        return np.tile(full_mask(self.action_space), (self.num_envs, 1))
+
+    def env_method(
+        self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any
+    ) -> list[Any]:
+        if method_name == "action_masks":
+            return list(self.action_masks()[list(self._get_indices(indices))])
+        return super().env_method(method_name, *method_args, indices=indices, **method_kwargs)
+
     def close(self) -> None:
         self.core.close()
 
@@ -93,7 +137,7 @@ class OmoraVecEnv(NetworksVecEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioLike = "paper",
+        scenario: ScenarioOrConfig = "paper",
         reward: RewardLike = "cost",
         render_mode: str | None = None,
         full_info: bool = True,
@@ -103,13 +147,11 @@ class OmoraVecEnv(NetworksVecEnv):
         **fields: Any,
     ) -> None:
         self.core = Core(num_envs, scenario, reward, render_mode, fields, action, observation)
-        self.scenario, self.render_mode, self.full_info = self.core.scenario, render_mode, full_info
+        self.render_mode, self.full_info = self.core.render_mode, full_info
         super().__init__(num_envs, self.core.view.observation_space, self.core.view.action_space)
 
     def reset(self) -> Any:
-        observation = self.core.reset(self._seeds)
-        self._reset_seeds()
-        self._reset_options()
+        observation = self.reset_networks()
         if self.render_mode == "human":
             self.render()
         return self.core.view.show(observation)
@@ -148,13 +190,13 @@ class DevicesVecEnv(NetworksVecEnv):
     """
 
     def __init__(self, core: Core, observation_space: Space, action_space: Space) -> None:
-        self.core, self.scenario = core, core.scenario
+        self.core = core
         self.set_reward(core.reward)
         num_envs = self.num_networks * self.scenario.num_devices
         super().__init__(num_envs, observation_space, action_space)
 
     def set_reward(self, reward: Any) -> None:
-        if not isinstance(reward, str | Reward | type):
+        if not isinstance(reward, str | Mapping | Reward | type):
             raise InputError("Each device needs a reward of its own: use a built-in reward.")
         super().set_reward(reward)
 
@@ -172,9 +214,7 @@ class DevicesVecEnv(NetworksVecEnv):
 
     def reset(self) -> Any:
         """After `seed(s)`, network i plays the episode of seed s + i."""
-        observation = self.core.reset(self._seeds[: self.num_networks])
-        self._reset_seeds()
-        return self.see(observation)
+        return self.see(self.reset_networks())
 
     def step_wait(self) -> Step:
         reward = self.play(self._actions).astype(np.float32).ravel()
@@ -196,7 +236,7 @@ class OmoraDeviceVecEnv(DevicesVecEnv):
     def __init__(
         self,
         num_networks: int = 1,
-        scenario: ScenarioLike = "paper",
+        scenario: ScenarioOrConfig = "paper",
         reward: str | Reward = "shaped",
         *,
         action: ActionLike = "continuous",

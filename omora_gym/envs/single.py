@@ -1,49 +1,30 @@
 """The Gymnasium env behind `gym.make`."""
 
+import sys
+import traceback
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
-from omora_gym.envs.core import METADATA, Core
+from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options
 from omora_gym.envs.rewards import CostReward, RewardLike
-from omora_gym.envs.view import ActionLike, ObservationLike
+from omora_gym.envs.specs import with_plain_arguments
+from omora_gym.envs.view import ActionLike, ObservationLike, full_mask
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.files import ScenarioLike
+from omora_gym.slot.simulator import Simulator
 from omora_gym.support.seeds import check_seed
 
 
-class OmoraEnv(gym.Env[Any, Any]):
-    """Mobile devices that split queued work between their own CPU and an edge server.
-
-    Args:
-        scenario: A `Scenario`, a scenario's name or a scenario file.
-        reward: "cost", "drift_plus_penalty", "shaped", a `Reward`, or a function of `info`.
-        render_mode: None, "rgb_array" or "human".
-        action: "continuous", "discrete", "hybrid", "offload", a table, or an `Action`.
-        observation: "flat", "dict", or an `Observation`.
-        **fields: `Scenario` fields to change.
-    """
+class NetworkEnv(gym.Env[Any, Any]):
+    """One network as a Gymnasium env. A subclass gives the spaces, `_see` and `step`."""
 
     metadata = METADATA
+    _spec: EnvSpec | None = None
 
-    def __init__(
-        self,
-        scenario: ScenarioLike = "paper",
-        reward: RewardLike = "cost",
-        render_mode: str | None = None,
-        *,
-        action: ActionLike = "continuous",
-        observation: ObservationLike = "flat",
-        **fields: Any,
-    ) -> None:
-        self._core = Core(1, scenario, reward, render_mode, fields, action, observation)
-        self.render_mode = render_mode
-        view = self._core.view
-        self.observation_space, self.action_space = view.observation_space, view.action_space
-        # The default kinds go straight to and from the simulator.
-        self._action_shape = view.action_space.shape if view.is_continuous else None
-        self._is_flat = view.is_flat
+    def __init__(self, core: Core) -> None:
+        self._core, self.render_mode = core, core.render_mode
         self._slots_left = 0
 
     @property
@@ -51,16 +32,91 @@ class OmoraEnv(gym.Env[Any, Any]):
         """The network's parameters."""
         return self._core.scenario
 
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How the env was made, with the length of its episodes."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        # `gym.make` keeps `max_episode_steps` for a wrapper, which can only shorten episodes. This
+        # assignment is the one moment at which the env can learn of it.
+        caller = sys._getframe(1)
+        if caller.f_code is gym.make.__code__:
+            self._core.allow_slots(caller.f_locals.get("max_episode_steps"))
+        self._spec = spec and with_plain_arguments(spec)
+        if self._spec:
+            self._spec.max_episode_steps = self.scenario.episode_slots
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        check_options(options, "minari_autoseed")
         super().reset(seed=None if seed is None else check_seed(seed))
         self._core.rngs[0] = self.np_random
         observation = self._core.reset([seed])
         self._slots_left = self.scenario.episode_slots
         if self.render_mode == "human":
             self.render()
-        return self._core.view.show(observation, ()), {}
+        return self._see(observation), self._blank_info() if _recorded_by_minari() else {}
+
+    def _see(self, observation: np.ndarray) -> Any:
+        """What the agent sees of the simulator's observations (1, U x width)."""
+        raise NotImplementedError
+
+    def _blank_info(self) -> dict[str, Any]:
+        """A step's keys, all zero but for the servers. Parts name theirs only by playing a slot."""
+        spare = Simulator(self.scenario)
+        spare.reset([0])
+        info = spare.step(np.zeros(spare.action_shape, np.float32)).info(0)
+        blank = {key: np.zeros_like(value)[()] for key, value in info.items()}
+        return blank | {"server": self._core.simulator.slot.server[0].copy()}
+
+    def render(self) -> Any:
+        return self._core.render(0)
+
+    def close(self) -> None:
+        self._core.close()
+
+
+def _recorded_by_minari() -> bool:
+    """Its collector needs a step's keys from `reset`. Everyone else is promised an empty `info`."""
+    frames = traceback.walk_stack(sys._getframe()) if "minari" in sys.modules else ()
+    return any(frame.f_globals.get("__package__") == "minari.data_collector" for frame, _ in frames)
+
+
+class OmoraEnv(NetworkEnv):
+    """Mobile devices that split queued work between their own CPU and an edge server.
+
+    Args:
+        scenario: A `Scenario`, a scenario's name or a scenario file; or one dict of any of these
+            arguments, as RLlib passes it.
+        reward: "cost", "drift_plus_penalty", "shaped", a `Reward`, or a function of `info`.
+        render_mode: None, "rgb_array" or "human".
+        action: "continuous", "discrete", "hybrid", "offload", a table, or an `Action`.
+        observation: "flat", "dict", or an `Observation`.
+        **fields: `Scenario` fields to change.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioOrConfig = "paper",
+        reward: RewardLike = "cost",
+        render_mode: str | None = None,
+        *,
+        action: ActionLike = "continuous",
+        observation: ObservationLike = "flat",
+        **fields: Any,
+    ) -> None:
+        super().__init__(Core(1, scenario, reward, render_mode, fields, action, observation))
+        view = self._core.view
+        self.observation_space, self.action_space = view.observation_space, view.action_space
+        # The default kinds go straight to and from the simulator.
+        self._action_shape = view.action_space.shape if view.is_continuous else None
+        self._is_flat = view.is_flat
+
+    def _see(self, observation: np.ndarray) -> Any:
+        return self._core.view.show(observation, ())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         core = self._core
@@ -76,11 +132,9 @@ class OmoraEnv(gym.Env[Any, Any]):
             reward = core.reward.per_env(slot).item()
         if self.render_mode == "human":
             self.render()
-        shown = slot.observation[0] if self._is_flat else core.view.show(slot.observation, ())
-        return shown, reward, False, self._slots_left <= 0, info
+        seen = slot.observation[0] if self._is_flat else self._see(slot.observation)
+        return seen, reward, False, self._slots_left <= 0, info
 
-    def render(self) -> Any:
-        return self._core.render(0)
-
-    def close(self) -> None:
-        self._core.close()
+    def action_masks(self) -> np.ndarray:
+        """For MaskablePPO. The env makes every action feasible, so none is masked."""
+        return full_mask(self.action_space)

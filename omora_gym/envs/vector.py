@@ -5,15 +5,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from omora_gym.envs.core import METADATA, Core
+from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options
 from omora_gym.envs.rewards import CustomReward, RewardLike
+from omora_gym.envs.specs import with_plain_arguments
 from omora_gym.envs.view import ActionLike, ObservationLike
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.files import ScenarioLike
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.seeds import check_seed
 
@@ -23,15 +24,16 @@ Info = dict[str, Any]
 class OmoraVectorEnv(VectorEnv):
     """N envs stepped as one batch. Env i on seed s is `OmoraEnv` on seed s + i.
 
-    It takes `OmoraEnv`'s arguments, and `max_episode_steps` to end episodes earlier.
+    It takes `OmoraEnv`'s arguments, and `max_episode_steps` as `gym.make` does.
     """
 
-    metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}
+    metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    _spec: EnvSpec | None = None
 
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioLike = "paper",
+        scenario: ScenarioOrConfig = "paper",
         reward: RewardLike = "cost",
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -43,22 +45,32 @@ class OmoraVectorEnv(VectorEnv):
     ) -> None:
         self._core = Core(num_envs, scenario, reward, render_mode, fields, action, observation)
         self.num_envs = self._core.simulator.num_envs
-        self.render_mode = render_mode
+        self.render_mode = self._core.render_mode
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.single_observation_space = self._core.view.observation_space
         self.single_action_space = self._core.view.action_space
         self._horizon = self.scenario.episode_slots
-        if max_episode_steps is not None:
+        if max_episode_steps is not None and max_episode_steps != -1:  # -1 sets no limit
             if max_episode_steps < 1:
                 raise InputError(f"max_episode_steps must be 1 or more, not {max_episode_steps}.")
-            self._horizon = min(self._horizon, max_episode_steps)
+            self._core.allow_slots(max_episode_steps)
+            self._horizon = min(self.scenario.episode_slots, max_episode_steps)
         self._ended = np.zeros(self.num_envs, np.bool_)  # and not yet restarted
 
     @property
     def scenario(self) -> Scenario:
         """The network's parameters."""
         return self._core.scenario
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How the env was made."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and with_plain_arguments(spec)
 
     # A batched box holds four arrays of the batch's size, so it is made only when asked for.
     @cached_property
@@ -72,12 +84,13 @@ class OmoraVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Any, Info]:
+        check_options(options, "reset_mask")
         seeds = self._seeds(seed)
         mask = (options or {}).get("reset_mask")
         if mask is None:
             observation = self._core.reset(seeds)
             self._ended[:] = False
-            return self._core.view.show(observation), {}
+            return self._shown(observation), {}
         mask = np.asarray(mask)
         if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},).")
@@ -87,7 +100,7 @@ class OmoraVectorEnv(VectorEnv):
         for env in np.flatnonzero(mask).tolist():
             self._core.restart(env, seeds[env])
         self._ended &= ~mask
-        return self._core.view.show(self._core.simulator.observe()), {}
+        return self._shown(self._core.simulator.observe()), {}
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
         if seed is None:
@@ -140,8 +153,12 @@ class OmoraVectorEnv(VectorEnv):
             info.update(zip(_mask_keys(info), np.ones((len(info), len(ended)), bool), strict=True))
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = truncated.copy()
-        shown = core.view.show(observation)
-        return shown, reward, np.zeros(self.num_envs, np.bool_), truncated, info
+        return self._shown(observation), reward, np.zeros(self.num_envs, np.bool_), truncated, info
+
+    def _shown(self, observation: np.ndarray) -> Any:
+        if self.render_mode == "human":
+            self.render()
+        return self._core.view.show(observation)
 
     def _restart(self, mask: np.ndarray) -> np.ndarray:
         for env in np.flatnonzero(mask).tolist():
@@ -151,7 +168,8 @@ class OmoraVectorEnv(VectorEnv):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        return tuple(self._core.render(env) for env in range(self.num_envs))
+        pictures = tuple(self._core.render(env) for env in range(self.num_envs))
+        return None if self.render_mode == "human" else pictures
 
     def close_extras(self, **options: Any) -> None:
         if hasattr(self, "_core"):  # Gymnasium 1.2 also closes an env that failed to build

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box, Dict, Space
+from gymnasium.spaces import Box, Dict, Discrete, MultiDiscrete, Space
 
 from omora_gym import spaces
 from omora_gym.scenario import Scenario, kinds
@@ -124,6 +124,14 @@ class View:
             return _within(encoded, self.device_observation_space, rows.shape[:2])
         except InputError as error:
             raise InputError(f"{self.observation.kind}.encode gave {error}") from None
+
+
+def full_mask(space: Space) -> np.ndarray:
+    """A mask that allows every choice of a discrete action, in sb3-contrib's layout."""
+    if not isinstance(space, Discrete | MultiDiscrete):
+        raise InputError('Only discrete actions have masks. Pass action="discrete" or "offload".')
+    low, high = bounds(space)
+    return np.ones((high - low + 1).sum(), np.bool_)
 
 
 def stack(items: list[Any]) -> Any:

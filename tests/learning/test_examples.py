@@ -27,3 +27,10 @@ def test_a_training_example_ends_with_a_score(monkeypatch, capsys, script):
     pytest.importorskip("pettingzoo")
     (score,) = scores(monkeypatch, capsys, script, "4000", "1")
     assert 0.4 < score < 4  # random actions score far worse
+
+
+def test_the_stable_baselines3_example_keeps_episode_rewards(monkeypatch):
+    pytest.importorskip("stable_baselines3")
+    monkeypatch.setattr(sys, "argv", ["train_sb3.py", "1", "1"])
+    envs = runpy.run_path(str(EXAMPLES / "train_sb3.py"))["envs"]
+    assert (envs.episode_returns < 0).all()

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
@@ -12,11 +11,12 @@ from omora_agents.learned.features import FEATURE_LIMIT, NUM_FEATURES
 from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.steering import NUM_KNOBS
 from omora_gym import spaces
-from omora_gym.envs.core import METADATA, Core
+from omora_gym.envs.core import Core
 from omora_gym.envs.rewards import Reward, RewardLike
+from omora_gym.envs.single import NetworkEnv
 from omora_gym.scenario.files import ScenarioLike
 from omora_gym.slot.state import Slot
-from omora_gym.support.seeds import check_seed
+from omora_gym.support.errors import InputError
 
 
 def guided_spaces(devices: int) -> tuple[Box, Box]:
@@ -31,6 +31,8 @@ class GuidedBatch:
     """The solver between a batch of envs and a policy. V defaults to `omora-plus`'s."""
 
     def __init__(self, core: Core, V: float | None) -> None:
+        if not (core.view.is_continuous and core.view.is_flat):
+            raise InputError("The guided env has spaces of its own, so it takes no kinds.")
         self.core = core
         self.solver = GuidedAgent(core.scenario, OmoraPlus(core.scenario, V).V)
         self._rows: np.ndarray | None = None
@@ -50,14 +52,12 @@ class GuidedBatch:
         return self.core.step(action), rent
 
 
-class GuidedEnv(gym.Env[np.ndarray, np.ndarray]):
+class GuidedEnv(NetworkEnv):
     """`OmoraEnv` seen through the solver: 25 features and 4 knobs for each device, flat.
 
-    It takes `OmoraEnv`'s arguments, and the solver's V. With a built-in reward, `info` also holds
-    each device's part of it, `device_reward`.
+    It takes `OmoraEnv`'s arguments but for the kinds, and the solver's V. With a built-in reward,
+    `info` also holds each device's part of it, `device_reward`.
     """
-
-    metadata = METADATA
 
     def __init__(
         self,
@@ -67,21 +67,17 @@ class GuidedEnv(gym.Env[np.ndarray, np.ndarray]):
         V: float | None = None,
         **fields: Any,
     ) -> None:
-        self._core = Core(1, scenario, reward, render_mode, fields)
+        super().__init__(Core(1, scenario, reward, render_mode, fields))
         self._batch = GuidedBatch(self._core, V)
-        self.scenario, self.render_mode, self.V = (
-            self._core.scenario,
-            render_mode,
-            self._batch.solver.V,
-        )
+        self.V = self._batch.solver.V
         self.observation_space, self.action_space = guided_spaces(self.scenario.num_devices)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        super().reset(seed=None if seed is None else check_seed(seed))
-        self._core.rngs[0] = self.np_random
-        return self._shown(self._core.reset([seed])), {}
+    def _see(self, observation: np.ndarray) -> np.ndarray:
+        return self._batch.see(observation).ravel()
+
+    def _blank_info(self) -> dict[str, Any]:
+        keys = ["seat_rent", "device_reward"][: 1 + isinstance(self._core.reward, Reward)]
+        return super()._blank_info() | {key: np.zeros(self.scenario.num_devices) for key in keys}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         knobs = spaces.as_action(action, (self.scenario.num_devices * NUM_KNOBS,))
@@ -89,16 +85,8 @@ class GuidedEnv(gym.Env[np.ndarray, np.ndarray]):
         reward, info = self._core.reward, slot.info(0) | {"seat_rent": rent[0]}
         if isinstance(reward, Reward):
             info["device_reward"] = reward.per_device(slot)[0]
-        over = bool(self._core.simulator.slots[0] >= self.scenario.episode_slots)
-        return self._shown(slot.observation), reward.per_env(slot).item(), False, over, info
-
-    def _shown(self, observation: np.ndarray) -> np.ndarray:
+        self._slots_left -= 1
         if self.render_mode == "human":
             self.render()
-        return self._batch.see(observation).ravel()
-
-    def render(self) -> Any:
-        return self._core.render(0)
-
-    def close(self) -> None:
-        self._core.close()
+        features, over = self._see(slot.observation), self._slots_left <= 0
+        return features, reward.per_env(slot).item(), False, over, info

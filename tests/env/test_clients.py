@@ -1,0 +1,181 @@
+"""What client libraries expect of the envs. `make test-clients` runs the heavier ones themselves."""
+
+import json
+import sys
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+
+import omora_agents
+import omora_gym
+from omora_gym import InputError, OmoraEnv, Scenario
+from omora_gym.viewer.viewer import Viewer
+from omora_gym.world.mobility import RandomWalk
+
+SMALL = {"n_steps": 4, "batch_size": 8, "n_epochs": 1, "device": "cpu"}
+
+
+def length(env):
+    env.reset(seed=0)
+    action = env.action_space.sample()
+    return next(slots for slots in range(1, 99) if np.any(env.step(action)[3]))
+
+
+def test_an_unknown_argument_is_also_the_type_error_that_torchrl_looks_for():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as raised:
+        gym.make("OMORA-v0", frameskip=1)
+    assert isinstance(raised.value, InputError)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        gym.make,
+        lambda *name, **given: gym.make_vec(*name, 2, **given),
+        lambda *name, **given: gym.make_vec(*name, 2, "sync", **given),
+        lambda _, **given: gym.make("OMORA-Guided-v0", V=1e13, **given),
+    ],
+)
+@pytest.mark.parametrize(
+    ("arguments", "slots"),
+    [
+        ({"max_episode_steps": 9}, 9),
+        ({"max_episode_steps": 3}, 3),
+        ({"max_episode_steps": -1}, 5),
+        ({"max_episode_steps": 9, "episode_slots": 7}, 7),
+    ],
+)
+def test_max_episode_steps_sets_the_length(make, arguments, slots):
+    assert length(make("OMORA-v0", scenario=Scenario(episode_slots=5), **arguments)) == slots
+
+
+def test_the_spec_has_the_length_and_gymnasium_adds_no_wrapper():
+    env = gym.make("OMORA-v0", episode_slots=4)
+    assert env is env.unwrapped and env.spec.max_episode_steps == 4
+    timed = gym.wrappers.TimeAwareObservation(env, normalize_time=True)
+    timed.reset(seed=0)
+    assert timed.step(env.action_space.sample())[0][-1] == 0.25
+
+
+@pytest.mark.parametrize("make", [OmoraEnv, omora_gym.OmoraVectorEnv, omora_gym.parallel_env])
+def test_an_unknown_option_to_reset_gets_a_warning(make):
+    with pytest.warns(UserWarning, match=r"ignores the options \['num_devices'\]"):
+        make().reset(options={"num_devices": 3})
+
+
+def test_the_vector_env_shows_each_slot_in_human_mode(monkeypatch):
+    shown = []
+    monkeypatch.setattr(Viewer, "__init__", lambda *_: None)
+    monkeypatch.setattr(Viewer, "render", lambda _, snapshot: shown.append(snapshot))
+    monkeypatch.setattr(Viewer, "close", lambda _: None)
+    envs = gym.make_vec("OMORA-v0", 2, render_mode="human")
+    envs.reset(seed=0)
+    envs.step(envs.action_space.sample())
+    assert len(shown) == 4
+    envs.close()
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_a_spec_with_objects_for_arguments_goes_through_json(make):
+    env = make(
+        "OMORA-v0",
+        scenario=omora_gym.SCENARIOS["deadline"],
+        reward=omora_gym.ShapedReward(change_price=1e-7),
+        action=omora_gym.DiscreteAction(cpu_levels=3),
+        mobility=RandomWalk(speed_m_per_s=2),
+        load_factor=np.linspace(1, 2, 20),
+    )
+    twin = make(EnvSpec.from_json(env.spec.to_json())).unwrapped
+    assert (twin.scenario, twin.action_space) == (env.scenario, env.action_space)
+    assert twin._core.reward == env._core.reward
+
+
+def test_a_spec_keeps_an_object_that_no_table_gives_back():
+    class Local(RandomWalk):
+        pass
+
+    env = gym.make("OMORA-v0", scenario=Scenario(mobility=Local()))
+    assert gym.make(env.spec).unwrapped.scenario == env.scenario
+
+
+@pytest.mark.parametrize(("name", "own"), [("OMORA-v0", {}), ("OMORA-Guided-v0", {"V": 1e13})])
+def test_reset_gives_a_steps_keys_to_minaris_collector_alone(monkeypatch, name, own):
+    monkeypatch.setitem(sys.modules, "minari", sys)
+    env = gym.make(name, scenario="deadline", **own)
+    assert env.reset(seed=0)[1] == {}
+    _, first = eval("env.reset(seed=0)", {"env": env, "__package__": "minari.data_collector"})
+    info = env.step(env.action_space.sample())[4]
+    forms = [{k: (np.shape(v), np.asarray(v).dtype) for k, v in i.items()} for i in (first, info)]
+    assert forms[0] == forms[1] and "dropped_bits" in first and first["service_cost"] == 0
+
+
+def test_supersuit_skips_frames_repeatably():
+    supersuit = pytest.importorskip("supersuit")
+    game = supersuit.frame_skip_v0(omora_gym.parallel_env(), (1, 9))
+
+    def slots_played():
+        game.reset(seed=0)
+        for _ in range(5):
+            game.step(dict.fromkeys(game.agents, np.zeros(5, np.float32)))
+        return game.unwrapped._core.simulator.slots[0]
+
+    assert slots_played() == slots_played() > 5
+
+
+def test_a_subclass_of_scenario_takes_its_own_fields_as_arguments():
+    class Priced(Scenario):
+        price: float = 1.0
+
+    env = gym.make("OMORA-v0", scenario=Priced(), price=2, num_devices=4)
+    assert env.unwrapped.scenario == Priced(price=2, num_devices=4)
+
+
+@pytest.mark.parametrize("make", [OmoraEnv, omora_gym.parallel_env])
+def test_an_env_is_built_from_one_config_dict_as_rllib_does(make):
+    class EnvContext(dict):
+        worker_index = 0
+
+    config = {"scenario": "heavy", "reward": "shaped", "action": "offload", "num_devices": 4}
+    env = make(EnvContext(json.loads(json.dumps(config))))
+    assert env.scenario == omora_gym.SCENARIOS["heavy"].replace(num_devices=4)
+    assert env._core.view.action.kind == "offload" and env._core.reward.change_price > 0
+    assert make(EnvContext()).scenario == Scenario()
+    with pytest.raises(InputError, match="Did you mean 'action'"):
+        make({"actoin": "offload"})
+
+
+@pytest.mark.parametrize("make", [omora_gym.OmoraVecEnv, omora_gym.OmoraDeviceVecEnv])
+def test_maskable_ppo_trains_on_a_discrete_kind(make):
+    sb3_contrib = pytest.importorskip("sb3_contrib")
+    for env in make(2, action="offload"), OmoraEnv(action="discrete"):
+        model = sb3_contrib.MaskablePPO("MlpPolicy", env, seed=10_000, **SMALL | {"batch_size": 4})
+        assert model.learn(4).num_timesteps >= 4
+    with pytest.raises(InputError, match='action="discrete"'):
+        make(2).env_method("action_masks")
+
+
+@pytest.mark.parametrize("name", ["scenario", "num_devices", "reward", "action"])
+def test_setting_what_the_envs_were_made_with_is_refused(name):
+    envs = omora_gym.OmoraVecEnv(2)
+    with pytest.raises(InputError, match=f"Setting {name} would change nothing"):
+        envs.set_attr(name, omora_gym.SCENARIOS["heavy"])
+    with pytest.raises(AttributeError):
+        envs.scenario = omora_gym.SCENARIOS["heavy"]
+    assert envs.get_attr("scenario") == [Scenario()] * 2
+
+
+@pytest.mark.parametrize("make", [omora_gym.OmoraVecEnv, omora_agents.GuidedVecEnv])
+@pytest.mark.parametrize(("seed", "count"), [(0, 2), (199, 1), (10_000, 0), (None, 0)])
+def test_training_on_test_seeds_gets_one_warning(make, seed, count):
+    from stable_baselines3 import PPO
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = PPO("MlpPolicy", make(2), seed=seed, **SMALL).learn(1)
+        model.env.seed(seed), model.env.reset()
+    messages = [str(each.message) for each in caught if "test episodes" in str(each.message)]
+    assert len(messages) == bool(count)
+    assert all(f"on {count} of the 200" in text and "seed=10000" in text for text in messages)

@@ -1,4 +1,4 @@
-"""What client libraries expect of the envs. `make test-clients` runs the heavier ones themselves."""
+"""What client libraries expect of the envs. `make test-clients` runs the heavier libraries."""
 
 import json
 import sys

@@ -8,6 +8,7 @@ import numpy as np
 from omora_agents.base import Agent, LyapunovAgent
 from omora_agents.learned.features import NUM_FEATURES
 from omora_agents.learned.guided import GuidedAgent
+from omora_agents.learned.kinds import KindsPolicyAgent
 from omora_agents.learned.network import Network
 from omora_agents.learned.policy import Card, Policy, load_policy
 from omora_agents.learned.steering import NUM_KNOBS
@@ -28,12 +29,7 @@ class FlatPolicyAgent(Agent):
     def __init__(self, scenario: ScenarioLike, policy: Policy) -> None:
         super().__init__(scenario)
         card, scenario = policy.card, self.scenario
-        if (card.num_devices, card.num_servers) != (scenario.num_devices, scenario.num_servers):
-            raise InputError(
-                f"The policy {card.name!r} is for {card.num_devices} devices and "
-                f"{card.num_servers} servers, and this scenario has {scenario.num_devices} and "
-                f"{scenario.num_servers}. Train one on it, or use ppo-guided, which fits any size."
-            )
+        _check_size(card, scenario)
         widths = spaces.observation_width(scenario), spaces.action_width(scenario)
         _check_ends(policy, *(scenario.num_devices * width for width in widths))
         self.name, self.policy = card.name, policy
@@ -70,13 +66,18 @@ class GuidedPolicyAgent(GuidedAgent):
         return super().settings | _provenance(self.policy)
 
 
-def policy_agent(policy: Policy, scenario: ScenarioLike, V: float | None = None) -> Agent:
+def policy_agent(policy: Policy, scenario: ScenarioLike, V: float | None = None) -> Any:
     """The agent that plays a policy."""
     if policy.card.kind == "guided":
         return GuidedPolicyAgent(scenario, policy, V)
     if V is not None:
         raise InputError(f"The policy {policy.card.name!r} is flat, so it takes no V.")
-    return FlatPolicyAgent(scenario, policy)
+    if not policy.card.kinds:
+        return FlatPolicyAgent(scenario, policy)
+    agent = KindsPolicyAgent(load_scenario(scenario), policy, _provenance(policy))
+    _check_size(policy.card, agent.scenario)
+    _check_ends(policy, *agent.ends)
+    return agent
 
 
 def load_agent(path: PathLike, scenario: ScenarioLike, V: float | None = None) -> Agent:
@@ -123,6 +124,15 @@ def _untrained(scenario: Scenario) -> Policy:
         num_servers=scenario.num_servers,
     )
     return Policy(card, Network((zeros,), (zeros[0],)))
+
+
+def _check_size(card: Card, scenario: Scenario) -> None:
+    if (card.num_devices, card.num_servers) != (scenario.num_devices, scenario.num_servers):
+        raise InputError(
+            f"The policy {card.name!r} is for {card.num_devices} devices and "
+            f"{card.num_servers} servers, and this scenario has {scenario.num_devices} and "
+            f"{scenario.num_servers}. Train one on it, or use ppo-guided, which fits any size."
+        )
 
 
 def _check_ends(policy: Policy, inputs: int, outputs: int) -> None:

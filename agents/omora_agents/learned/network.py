@@ -10,12 +10,12 @@ from omora_gym.compiler import kernel
 from omora_gym.support.errors import InputError
 
 Activation = Literal["relu", "tanh"]
-Output = Literal["clip", "tanh"]
+Output = Literal["clip", "tanh", "linear"]
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Dense layers whose output lies in [-1, 1]."""
+    """Dense layers whose output, unless it is linear, lies in [-1, 1]."""
 
     weights: tuple[np.ndarray, ...]  # float32, each (inputs, outputs)
     biases: tuple[np.ndarray, ...]
@@ -51,6 +51,8 @@ class Network:
             else:
                 np.tanh(values, out=values)
         values = _dense(values, self.weights[-1], self.biases[-1])
+        if self.output == "linear":
+            return values
         return np.tanh(values) if self.output == "tanh" else values.clip(-1, 1, out=values)
 
 

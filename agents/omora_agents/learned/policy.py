@@ -16,7 +16,7 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, check_input, check_output, write_atomically
 from omora_gym.support.settings import Count, Positive, Settings
 
-FORMAT, FORMAT_VERSION = "omora-policy", 1
+FORMAT, FORMAT_VERSION = "omora-policy", 2  # 2 added `kinds`
 POLICY_FILE = "policy.json"  # in a run folder
 MAX_WEIGHT_BYTES = 256 * 2**20
 
@@ -32,6 +32,8 @@ class Card(Settings):
     num_servers: Count
     V: Positive | None = None  # a guided policy's, tuned on that scenario
     training: dict[str, Any] = Field(default_factory=dict)
+    # A flat policy's `action` and `observation`, as tables, unless both are the default.
+    kinds: dict[Literal["action", "observation"], dict[str, Any]] = Field(default_factory=dict)
 
 
 class _Layers(Settings):

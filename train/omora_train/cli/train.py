@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from omora_gym.support.errors import InputError, import_extra
-from omora_train.cli.options import OverwriteOption, parse_settings
+from omora_train.cli.options import ActionOption, ObservationOption, OverwriteOption, parse_settings
 
 if TYPE_CHECKING:
     from omora_train.training.run_folder import RunFolder
@@ -49,6 +49,8 @@ def command(
         bool, typer.Option("--resume", help="Go on from the run's last whole checkpoint.")
     ] = False,
     overwrite: OverwriteOption = False,
+    action: ActionOption = None,
+    observation: ObservationOption = None,
 ) -> None:
     """Train a policy.
 
@@ -65,6 +67,7 @@ def command(
     if resume and overwrite:
         raise InputError("Choose either --resume or --overwrite.")
     flags = {"algorithm": algorithm, "scenario": scenario, "steps": steps, "seed": seed}
+    flags |= {"action": action, "observation": observation}
     given = read_settings(config) if config else {}
     given |= parse_settings(pairs) | {k: v for k, v in flags.items() if v is not None}
     for name in given.keys() & Scenario.model_fields.keys():
@@ -78,12 +81,13 @@ def command(
         import_extra(module, "train")
 
     from omora_train.training.run_folder import Point, RunFolder, locked
-    from omora_train.training.trainer import Trainer, check_size
+    from omora_train.training.trainer import Trainer, check_kinds, check_size
 
     if resume:
         run = RunFolder(folder, network if "scenario" in given else None)
         _check_same(run, settings, given)
     else:
+        check_kinds(settings, network)
         check_size(settings, network)
         run = RunFolder.create(folder, settings, network, overwrite)
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import safetensors.torch
 import torch
+from gymnasium.spaces import Box, Dict, flatdim
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecEnv
 
-from omora_agents.learned.network import Activation, Network
+from omora_agents.learned.network import Activation, Network, Output
 from omora_gym.support.errors import InputError
 from omora_train.training.settings import TrainSettings
 
@@ -26,10 +27,11 @@ def build_model(settings: TrainSettings, env: VecEnv) -> Model:
         "device": "cpu",
     }
     network = {"net_arch": list(settings.hidden), "activation_fn": torch.nn.ReLU}
+    policy = "MultiInputPolicy" if isinstance(env.observation_space, Dict) else "MlpPolicy"
     if settings.algorithm == "sac":
-        step_bytes = 4 * (2 * env.observation_space.sample().size + env.action_space.sample().size)
+        step_bytes = 4 * (2 * flatdim(env.observation_space) + flatdim(env.action_space))
         model = SAC(
-            "MlpPolicy",
+            policy,
             env,
             batch_size=settings.batch_size,
             buffer_size=min(max(_SAC_BUFFER_BYTES // step_bytes, env.num_envs), 200_000),
@@ -45,7 +47,7 @@ def build_model(settings: TrainSettings, env: VecEnv) -> Model:
         actor.log_std.bias.data.fill_(settings.log_std_init)
         return model
     return PPO(
-        "MlpPolicy",
+        policy,
         env,
         n_steps=settings.rollout_slots,
         batch_size=_even_batch(env.num_envs * settings.rollout_slots, settings.batch_size),
@@ -64,8 +66,8 @@ def _even_batch(samples: int, wanted: int) -> int:
 
 
 def set_exploration(model: Model, log_std: float | np.ndarray) -> None:
-    """Fix the spread of PPO's actions. SAC steers its own."""
-    if isinstance(model, PPO):
+    """Fix the spread of PPO's continuous actions. SAC steers its own."""
+    if isinstance(model, PPO) and isinstance(model.action_space, Box):
         model.policy.log_std.requires_grad_(False).copy_(torch.as_tensor(log_std))
 
 
@@ -81,11 +83,12 @@ def export_network(model: Model) -> Network:
     plain = all(isinstance(layer, torch.nn.Linear) for layer in layers)
     if not plain or policy.activation_fn not in activations:
         raise InputError("Only dense layers with ReLU or tanh between them can be exported.")
+    in_box: Output = "tanh" if policy.squash_output else "clip"
     return Network(
         weights=tuple(layer.weight.detach().numpy().T.copy() for layer in layers),
         biases=tuple(layer.bias.detach().numpy().copy() for layer in layers),
         activation=activations[policy.activation_fn],
-        output="tanh" if policy.squash_output else "clip",
+        output=in_box if isinstance(model.action_space, Box) else "linear",
     )
 
 

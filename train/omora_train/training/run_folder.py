@@ -32,7 +32,7 @@ from omora_gym.support.settings import Settings, Whole
 from omora_gym.version import __version__
 from omora_train.training.settings import TrainSettings
 
-FORMAT, FORMAT_VERSION = "omora-run", 1
+FORMAT, FORMAT_VERSION = "omora-run", 2  # 2 added the settings `action` and `observation`
 RUN_FILE, SCENARIO_FILE, CURVE_FILE, LOG_FOLDER = (
     "run.json",
     "scenario.json",

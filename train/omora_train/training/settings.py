@@ -52,6 +52,8 @@ class TrainSettings(Settings):
 
     algorithm: str = "ppo-guided"
     scenario: str = "paper"  # a name or a file
+    action: str | dict[str, Any] = "continuous"  # a kind's name or table, for ppo and sac
+    observation: str | dict[str, Any] = "flat"
     seed: Annotated[Whole, Field(lt=100)] = 0
     steps: Annotated[Count, Field(le=10**12)] = 1_500_000
     num_envs: Count = 64  # networks simulated at once
@@ -86,6 +88,11 @@ class TrainSettings(Settings):
         if self.twins and self.num_envs % 2:
             raise InputError("With twins, num_envs must be even.")
         return self
+
+    @property
+    def kinds(self) -> dict[str, Any]:
+        """The env's `action` and `observation` arguments."""
+        return {"action": self.action, "observation": self.observation}
 
     @property
     def guided(self) -> bool:

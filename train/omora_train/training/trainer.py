@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import set_random_seed
@@ -18,12 +19,15 @@ from omora_agents.learned.agents import GuidedPolicyAgent, policy_agent
 from omora_agents.learned.features import NUM_FEATURES
 from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.guided_vec_env import GuidedVecEnv
+from omora_agents.learned.kinds import network_ends
 from omora_agents.learned.policy import Card, Policy
 from omora_agents.learned.steering import NUM_KNOBS, PRICE
 from omora_agents.omora import Omora
 from omora_agents.tuning import search_v, tuning_plan
 from omora_gym.envs.sb3 import OmoraVecEnv
+from omora_gym.envs.view import View
 from omora_gym.evaluation.episodes import Episode, mean_of, play, score_of
+from omora_gym.evaluation.setups import PLAIN
 from omora_gym.scenario import Scenario
 from omora_gym.slot.simulator import MAX_ENVS, check_batch
 from omora_gym.spaces import observation_width
@@ -61,7 +65,11 @@ class Trainer:
         if settings.guided:
             env = GuidedVecEnv(settings.num_envs, self.scenario, rent_share=settings.rent_share)
         else:
-            env = OmoraVecEnv(settings.num_envs, self.scenario, "shaped", full_info=False)
+            env = OmoraVecEnv(
+                settings.num_envs, self.scenario, "shaped", full_info=False, **settings.kinds
+            )
+        view = env.core.view
+        self._kinds = {} if view.is_continuous and view.is_flat else view.tables
         self.env = DelayControl(env, settings)
         self._learning_env = Twins(self.env) if settings.twins else self.env
         self.model = build_model(settings, self._learning_env)
@@ -141,7 +149,8 @@ class Trainer:
         """An agent on the tuning seeds, with its V, if it has one, set to meet the budget there."""
         if isinstance(agent, LyapunovAgent):
             agent = agent.with_v(search_v(agent, self.settings.tuning_episodes))
-        return agent, play(agent, *tuning_plan(self.scenario, self.settings.tuning_episodes))
+        plan = tuning_plan(self.scenario, self.settings.tuning_episodes)
+        return agent, play(agent, *plan, setup=PLAIN.for_agent(agent))
 
     def _checkpoint(self) -> Point:
         policy = self._policy()
@@ -191,6 +200,7 @@ class Trainer:
             num_devices=self.scenario.num_devices,
             num_servers=self.scenario.num_servers,
             training=settings.model_dump(exclude={"scenario"}) | {"checkpoint_steps": self.steps},
+            kinds=self._kinds,
         )
         return Policy(card, export_network(self.model))
 
@@ -225,6 +235,18 @@ class _Hooks(BaseCallback):
             self.logger.record("rollout/delay_slots", delay_slots)
             self.logger.record("rollout/backlog_price", self._control.backlog_price)
         return True
+
+
+def check_kinds(settings: TrainSettings, scenario: Scenario) -> None:
+    """Refuse kinds that the algorithm cannot take, before any file is written."""
+    view, algorithm = View(scenario, **settings.kinds), settings.algorithm
+    if algorithm not in ("ppo", "sac") and not (view.is_continuous and view.is_flat):
+        raise InputError(
+            f"{algorithm} has an action and an observation of its own. For other kinds, train ppo."
+        )
+    network_ends(view)
+    if algorithm == "sac" and not isinstance(view.action_space, Box):
+        raise InputError(f"sac takes only continuous actions. For {view.action.kind}, train ppo.")
 
 
 def check_size(settings: TrainSettings, scenario: Scenario) -> None:

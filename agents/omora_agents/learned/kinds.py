@@ -1,0 +1,78 @@
+"""A network that plays on other kinds of action or observation than the default ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Dict, MultiBinary, MultiDiscrete, flatdim
+
+from omora_agents.learned.policy import Policy
+from omora_gym.envs.view import View
+from omora_gym.scenario import Scenario
+from omora_gym.support.errors import InputError
+
+
+def network_ends(view: View) -> tuple[int, int]:
+    """How many inputs and outputs a network has on these spaces. Others are refused."""
+    seen, done = view.observation_space, view.action_space
+    arrays = seen.values() if isinstance(seen, Dict) else [seen]
+    if not all(isinstance(each, Box) and each.dtype == np.float32 for each in arrays):
+        raise InputError(
+            f"The observation {view.observation.kind} is not made of float32 boxes, "
+            "which a stored policy needs."
+        )
+    is_unit_box = isinstance(done, Box) and done == Box(-1, 1, done.shape)
+    is_choice = isinstance(done, MultiDiscrete) and not done.start.any()
+    if not (is_unit_box or is_choice or isinstance(done, MultiBinary)):
+        raise InputError(
+            f"The action {view.action.kind} is a {type(done).__name__} that a stored policy cannot "
+            "give: that is a Box from -1 to 1, or choices counted from 0, as discrete and offload."
+        )
+    return flatdim(seen), flatdim(done)
+
+
+class KindsPolicyAgent:
+    """The inputs are a dict's arrays end to end. For a choice, the outputs score each option."""
+
+    batched = True
+
+    def __init__(self, scenario: Scenario, policy: Policy, settings: dict[str, Any]) -> None:
+        self.scenario, self.policy, self.settings = scenario, policy, settings
+        self.name, self.kinds = policy.card.name, policy.card.kinds
+        view = View(scenario, **self.kinds)
+        self._seen, self._done, self.ends = (
+            view.observation_space,
+            view.action_space,
+            network_ends(view),
+        )
+
+    def reset(self) -> None:
+        """Begin a new episode."""
+
+    def act(self, observation: Any) -> np.ndarray:
+        """The action for an observation of its kind, or the actions for a batch of them."""
+        inputs = self._inputs(observation)
+        outputs = self.policy.network(inputs.reshape(-1, inputs.shape[-1]))
+        if isinstance(self._done, MultiDiscrete):
+            options = np.split(outputs, self._done.nvec.cumsum()[:-1], axis=1)
+            outputs = np.stack([scores.argmax(axis=1) for scores in options], axis=1)
+        elif isinstance(self._done, MultiBinary):
+            outputs = (outputs > 0).astype(np.int8)
+        return outputs.reshape(*inputs.shape[:-1], -1)
+
+    def _inputs(self, observation: Any) -> np.ndarray:
+        if not isinstance(self._seen, Dict):
+            return _flattened(observation, self._seen)
+        if not (isinstance(observation, Mapping) and observation.keys() == self._seen.keys()):
+            raise InputError(f"The policy takes a dict of {list(self._seen)} as its observation.")
+        arrays = [_flattened(observation[key], space) for key, space in self._seen.items()]
+        return np.concatenate(arrays, axis=-1)
+
+
+def _flattened(given: Any, space: Any) -> np.ndarray:
+    values, axes = np.asarray(given, np.float32), len(space.shape)
+    if values.shape[-axes:] != space.shape or not np.isfinite(values).all():
+        raise InputError(
+            f"The observation must be finite, with a shape that ends in {space.shape}."
+        )
+    return values.reshape(*values.shape[:-axes], -1)

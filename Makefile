@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+CLIENTS := .venv/clients
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test setup leaderboard benchmark
+.PHONY: run test test-clients setup leaderboard benchmark
 
 # Install the core, without torch, and print the leaderboard.
 run: .venv/core-installed
@@ -14,6 +15,10 @@ test: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# Run docs/recipes.md with the client libraries. They get a venv of their own, on top of .venv.
+test-clients: $(CLIENTS)/installed
+	OMP_NUM_THREADS=1 $(CLIENTS)/bin/python -m pytest -q tests/clients
 
 setup: .venv/all-installed
 
@@ -35,3 +40,10 @@ $(BIN)/python:
 .venv/all-installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e ".[dev]"
 	touch $@ .venv/core-installed
+
+$(CLIENTS)/installed: tests/clients/requirements.txt | setup
+	$(BIN)/python -m venv --clear --without-pip $(CLIENTS)
+	$(BIN)/python -c 'import site; print(f"import site; site.addsitedir({site.getsitepackages()[0]!r})")' \
+		> "$$($(CLIENTS)/bin/python -c 'import site; print(site.getsitepackages()[0])')/project.pth"
+	$(CLIENTS)/bin/python -m pip install --quiet --disable-pip-version-check -r $<
+	touch $@

@@ -29,6 +29,9 @@ NAMED_V = {
     "heavy": 1.559e13,
     "bursty": 2.152e13,
     "large": 2.774e13,
+    "crowded": 1.995e13,
+    "congested": 3.292e13,
+    "deadline": 1.197e13,
 }
 # Elsewhere: about what that V is on `paper`, over the natural one.
 _NATURAL_FACTOR = 1.3

@@ -15,6 +15,7 @@ from release_helpers import ROOT, forget_modules, omora
 from omora_agents import tuning
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES.remove(ROOT / "docs/recipes.md")  # `make test-clients` runs it
 BLOCK = re.compile(
     r'^(?P<indent> *)```(?P<language>\w*)(?: title="(?P<title>[^"]+)")?\n(?P<code>.*?)^ *```$',
     re.MULTILINE | re.DOTALL,

@@ -96,14 +96,19 @@ class Simulator:
         self.slot.observation = rows.reshape(self.observation_shape)
         return self.slot
 
+    def show_world(self) -> None:
+        """Put the gains and arrivals of the coming slot into `slot`. A fused step does not."""
+        slot, timeline = self.slot, self._timeline
+        slot.gain_feature = timeline.at(self._step, "gain")
+        slot.mean_gain_feature = timeline.at(self._step, "mean_gain")
+        slot.arrival_bits = timeline.at(self._step, "arrival_bits")
+
     def observe(self) -> np.ndarray:
         """Show the world of the slot that is about to begin, and give its observations."""
         if len(self.worlds) < self.num_envs:
             raise ResetNeeded("Reset every env first.")
         slot, timeline, rows = self.slot, self._timeline, np.empty(self._rows_shape, np.float32)
-        slot.gain_feature = timeline.at(self._step, "gain")
-        slot.mean_gain_feature = timeline.at(self._step, "mean_gain")
-        slot.arrival_bits = timeline.at(self._step, "arrival_bits")
+        self.show_world()
         self.parts.show_draws(timeline, self._step)
         write_rows(
             slot.devices,

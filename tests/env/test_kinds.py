@@ -157,6 +157,22 @@ def test_levels_and_hybrid_actions_ask_for_what_they_say():
         assert info["tx_power_w"] == pytest.approx([0.125, 0.001], rel=1e-5)
 
 
+def test_a_users_kind_reads_the_slot_that_was_observed():
+    seen = []
+
+    class Reader(OnOff):
+        def decode(self, action, slot):
+            seen.append(slot.gain[0].copy())
+            return super().decode(action, slot)
+
+    env = OmoraEnv(action=Reader)
+    observation, _ = env.reset(seed=0)
+    for _ in range(3):
+        gain = omora_gym.decode_observation(observation, env.scenario).gain
+        observation = env.step(env.action_space.sample())[0]
+        assert seen[-1] == pytest.approx(gain, rel=1e-6, abs=0)
+
+
 def test_a_silent_device_stays_unless_a_sender_needs_its_place():
     env = OmoraEnv(action="offload", num_devices=2, num_servers=2, server_capacity=1)
     env.reset(seed=0)

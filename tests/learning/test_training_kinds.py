@@ -30,6 +30,7 @@ SMALL = omora_gym.Scenario(num_devices=3, episode_slots=20)
 def test_the_stored_policy_acts_as_the_model_that_was_trained(tmp_path, algorithm, kinds):
     run = begin(tmp_path, SMALL, algorithm=algorithm, steps=128, batch_size=32, **kinds)
     model = train(run).model
+    model.env = None  # its wrappers change the reward alone
     agent = policy_agent(run.policy_at(128), SMALL)
     stored = omora_gym.evaluate(agent, SMALL, range(2))
     direct = omora_gym.evaluate(model, SMALL, range(2), **kinds)

@@ -1,4 +1,4 @@
-"""Where the guided policies' gain comes from, and what transfers, as Markdown tables.
+"""What learning gains over the best rule, and what transfers, as Markdown tables.
 
 Run: python benchmarks/learning.py [RUN_FOLDER...]. Each run folder, trained on `vehicular`, adds a
 line to the last table. All figures are on the test seeds.
@@ -8,8 +8,11 @@ import sys
 from functools import cache
 
 import omora_gym
-from omora_agents.learned.agents import UNTRAINED, shipped
+from omora_agents.learned.agents import shipped
 from omora_gym.evaluation.intervals import paired_difference
+
+PLAIN = [name for name, scenario in omora_gym.SCENARIOS.items() if not scenario.changed_parts]
+LADDER = "omora-plus", "omora-tuned", "ppo-guided", "planner"
 
 
 def row(*cells: object) -> None:
@@ -34,17 +37,25 @@ def main() -> None:
     score = cache(omora_gym.evaluate)
 
     heading(
-        "scenario", "untrained", "trained", "under `omora`", "under `omora-plus`", "under untrained"
+        "scenario",
+        "`omora-tuned`",
+        "under `omora-plus`",
+        "`ppo-guided`",
+        "under `omora-tuned`",
+        "`planner`",
+        "under `omora-tuned`",
+        "under `ppo-guided`",
     )
-    for name, scenario in omora_gym.SCENARIOS.items():
-        trained = score("ppo-guided", name, policy=name if name in policies else "paper")
-        untrained = score("ppo-guided", name, policy=UNTRAINED)
-        rivals = score("omora", name), score("omora-plus", name), untrained
-        gains = [gain(trained, rival, scenario) for rival in rivals]
-        row(f"`{name}`", f"{untrained.score:.4g}", f"{trained.score:.4g}", *gains)
+    for name in PLAIN:
+        plus, tuned, guided, planner = (score(agent, name) for agent in LADDER)
+        cells = []
+        for result, *rivals in (tuned, plus), (guided, tuned), (planner, tuned, guided):
+            gains = [gain(result, rival, omora_gym.SCENARIOS[name]) for rival in rivals]
+            cells += [f"{result.score:.4g}", *gains]
+        row(f"`{name}`", *cells)
 
     heading("played on \\ trained on", *(f"`{name}`" for name in policies))
-    for name in omora_gym.SCENARIOS:
+    for name in PLAIN:
         row(f"`{name}`", *(f"{score('ppo-guided', name, policy=p).score:.4g}" for p in policies))
 
     heading("run", "score on `vehicular`")

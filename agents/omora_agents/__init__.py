@@ -7,14 +7,24 @@ from omora_agents.registry import AGENTS, as_agent, default_agents, has_knob, ma
 from omora_gym.registration import register
 
 if TYPE_CHECKING:
-    from omora_agents.bound import lower_bound
+    from omora_agents.bound import causal_bound, lower_bound
     from omora_agents.learned.guided import GuidedAgent
     from omora_agents.learned.guided_vec_env import GuidedVecEnv as GuidedVecEnv
 
 # `GuidedVecEnv` stays out, so that `import *` and `help()` work without the train extra.
-__all__ = ["AGENTS", "GuidedAgent", "as_agent", "default_agents", "has_knob", "lower_bound", "make"]
+__all__ = [
+    "AGENTS",
+    "GuidedAgent",
+    "as_agent",
+    "causal_bound",
+    "default_agents",
+    "has_knob",
+    "lower_bound",
+    "make",
+]
 
 _ON_FIRST_USE = {
+    "causal_bound": "bound",
     "lower_bound": "bound",
     "GuidedAgent": "learned.guided",
     "GuidedVecEnv": "learned.guided_vec_env",

@@ -25,12 +25,14 @@ AGENTS = {
     "omora-exact": "omora_agents.exact:OmoraExact",
     "omora-plus": "omora_agents.exact:OmoraPlus",
     "omora-aware": "omora_agents.aware:OmoraAware",
+    "omora-tuned": "omora_agents.tuned:OmoraTuned",
     "no-local": "omora_agents.baselines:NoLocal",
     "no-migration": "omora_agents.baselines:NoMigration",
     "local-only": "omora_agents.baselines:LocalOnly",
     "random": "omora_agents.baselines:RandomAgent",
     "ppo": "omora_agents.learned.agents:ppo",
     "ppo-guided": "omora_agents.learned.agents:ppo_guided",
+    "planner": "omora_agents.learned.agents:planner",
 }
 
 
@@ -109,8 +111,12 @@ def default_agents(scenario: Scenario) -> list[str]:
     from omora_agents.learned.agents import shipped
 
     left_out = {"omora-sdp"} | (set() if scenario_name(scenario) in shipped("ppo") else {"ppo"})
-    if not any(part.built_in for part in scenario.changed_parts):
-        left_out.add("omora-aware")  # it would repeat omora-plus
+    contention = any(part.built_in for part in scenario.changed_parts)
+    # Without contention omora-aware would repeat omora-plus, and with it, omora-tuned is blind.
+    left_out.add("omora-tuned" if contention else "omora-aware")
+    # A planner's value function knows the paper's model alone.
+    if scenario.changed_parts or scenario_name(scenario) not in (None, *shipped("planner")):
+        left_out.add("planner")
     return [name for name in AGENTS if name not in left_out]
 
 

@@ -134,12 +134,13 @@ def _bounce(
             unfolded_m[u, 1] += unit_m * np.float64(north[slot, u])
             positions_m[slot, u, 0], positions_m[slot, u, 1] = unfolded_m[u, 0], unfolded_m[u, 1]
     for i in range(east.size):
-        positions_m.flat[2 * i] = _fold(positions_m.flat[2 * i], area_m[0])
-        positions_m.flat[2 * i + 1] = _fold(positions_m.flat[2 * i + 1], area_m[1])
+        positions_m.flat[2 * i] = fold(positions_m.flat[2 * i], area_m[0])
+        positions_m.flat[2 * i + 1] = fold(positions_m.flat[2 * i + 1], area_m[1])
 
 
 @inner
-def _fold(free_m: float, width_m: float) -> float:
+def fold(free_m: float, width_m: float) -> float:
+    """Where a coordinate lands after bouncing between walls at 0 and `width_m`."""
     return abs(free_m - 2 * width_m * np.floor(free_m * (0.5 / width_m) + 0.5))
 
 

@@ -1,6 +1,6 @@
 """From single episodes' duals to a bound on the score of a set of seeds."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -32,13 +32,13 @@ _PILOT_TRIALS = 10
 
 @dataclass(frozen=True)
 class Bound:
-    """No controller scores below `bound` on these seeds."""
+    """No controller scores below `bound`: on these seeds, or for a causal one, on average."""
 
     bound: float
     interval: Interval | None  # 95% bootstrap over episodes; a single one gives none
     seeds: tuple[int, ...]
     delay_price: float  # the delay budget's multiplier, in cost per slot of delay
-    # Their mean is the bound. They share `delay_price`, so each also bounds its episode alone.
+    # Their mean is the bound. They share `delay_price`, so each is a bound by itself.
     episode_bounds: tuple[float, ...]
 
 
@@ -57,18 +57,37 @@ def lower_bound(
         show_progress: Show a bar on standard error, if that is a terminal.
     """
     scenario = load_scenario(scenario)
-    seeds = sorted(check_seeds(default_seeds(scenario) if seeds is None else seeds))
+    seeds = checked_seeds(scenario, default_seeds(scenario) if seeds is None else seeds)
     workers = check_workers(workers)
     relaxed_devices(scenario)
+    delay_price = _choose_delay_price(scenario, seeds, show_progress)
+    episode_bound = partial(_episode_bound, scenario, delay_price)
+    return mean_bound("Lower bound", episode_bound, seeds, delay_price, workers, show_progress)
+
+
+def checked_seeds(scenario: Scenario, seeds: Iterable[int]) -> list[int]:
+    """The seeds in order, if their episodes fit in memory."""
+    ordered = sorted(check_seeds(seeds))
     if scenario.episode_slots * scenario.num_pairs > MAX_GAINS:
         raise InputError(
             f"{scenario.episode_slots:,} slots x {scenario.num_pairs:,} device-server pairs is "
             f"past the bound's limit of {MAX_GAINS:,}. Lower episode_slots."
         )
-    delay_price = _choose_delay_price(scenario, seeds, show_progress)
+    return ordered
+
+
+def mean_bound(
+    label: str,
+    episode_bound: Callable[[int], float],
+    seeds: list[int],
+    delay_price: float,
+    workers: int,
+    show_progress: bool,
+) -> Bound:
+    """The mean of each seed's bound, with its interval."""
     values = np.empty(len(seeds))
-    results = run_tasks(partial(_episode_bound, scenario, delay_price), seeds, workers)
-    with closing(results), progress("Lower bound", len(seeds), show_progress) as advance:
+    results = run_tasks(episode_bound, seeds, workers)
+    with closing(results), progress(label, len(seeds), show_progress) as advance:
         for index, value in results:
             values[index] = value
             advance()

@@ -12,6 +12,7 @@ from omora_agents.learned.kinds import KindsPolicyAgent
 from omora_agents.learned.network import Network
 from omora_agents.learned.policy import Card, Policy, load_policy
 from omora_agents.learned.steering import NUM_KNOBS
+from omora_agents.planner.agent import Planner
 from omora_gym import spaces
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name
@@ -43,17 +44,14 @@ class FlatPolicyAgent(Agent):
         action[:] = self.policy.network(inputs).reshape(action.shape)
 
 
-class GuidedPolicyAgent(GuidedAgent):
-    """The solver, steered by a network. Away from its own scenario, V is tuned anew."""
+class _SolverPolicyAgent(LyapunovAgent):
+    """A stored policy around the solver. Away from its own scenario, V is tuned anew."""
 
-    def __init__(self, scenario: ScenarioLike, policy: Policy, V: float | None = None) -> None:
-        _check_ends(policy, NUM_FEATURES, NUM_KNOBS)
-        self.name, self.policy = policy.card.name, policy
-        super().__init__(scenario, V, policy.network)
+    policy: Policy
 
     @property
     def tuning_key(self) -> str:
-        return f"guided {self.policy.weights_sha256[:16]}"
+        return f"{self.policy.card.kind} {self.policy.weights_sha256[:16]}"
 
     def default_v(self) -> float:
         card = self.policy.card
@@ -66,10 +64,29 @@ class GuidedPolicyAgent(GuidedAgent):
         return super().settings | _provenance(self.policy)
 
 
+class GuidedPolicyAgent(_SolverPolicyAgent, GuidedAgent):
+    """The solver, steered by a network."""
+
+    def __init__(self, scenario: ScenarioLike, policy: Policy, V: float | None = None) -> None:
+        _check_ends(policy, NUM_FEATURES, NUM_KNOBS)
+        self.name, self.policy = policy.card.name, policy
+        super().__init__(scenario, V, policy.network)
+
+
+class PlannerPolicyAgent(_SolverPolicyAgent, Planner):
+    """The solver, with a network for the value of the slots to come."""
+
+    def __init__(self, scenario: ScenarioLike, policy: Policy, V: float | None = None) -> None:
+        self.name, self.policy = policy.card.name, policy
+        super().__init__(scenario, policy.network, V)
+
+
 def policy_agent(policy: Policy, scenario: ScenarioLike, V: float | None = None) -> Any:
     """The agent that plays a policy."""
     if policy.card.kind == "guided":
         return GuidedPolicyAgent(scenario, policy, V)
+    if policy.card.kind == "planner":
+        return PlannerPolicyAgent(scenario, policy, V)
     if V is not None:
         raise InputError(f"The policy {policy.card.name!r} is flat, so it takes no V.")
     if not policy.card.kinds:
@@ -93,7 +110,7 @@ def shipped(algorithm: str) -> list[str]:
 def ppo(scenario: ScenarioLike, policy: str | None = None) -> Agent:
     """The package's flat policy: the one named, or else the scenario's own, or else `paper`'s."""
     scenario = load_scenario(scenario)
-    return policy_agent(_shipped_policy("ppo", scenario, policy), scenario)
+    return policy_agent(shipped_policy("ppo", scenario, policy), scenario)
 
 
 def ppo_guided(scenario: ScenarioLike, V: float | None = None, policy: str | None = None) -> Agent:
@@ -101,10 +118,17 @@ def ppo_guided(scenario: ScenarioLike, V: float | None = None, policy: str | Non
     scenario = load_scenario(scenario)
     if policy == UNTRAINED:
         return policy_agent(_untrained(scenario), scenario, V)
-    return policy_agent(_shipped_policy("ppo-guided", scenario, policy), scenario, V)
+    return policy_agent(shipped_policy("ppo-guided", scenario, policy), scenario, V)
 
 
-def _shipped_policy(algorithm: str, scenario: Scenario, name: str | None) -> Policy:
+def planner(scenario: ScenarioLike, V: float | None = None, policy: str | None = None) -> Agent:
+    """The package's planner, chosen as for `ppo`."""
+    scenario = load_scenario(scenario)
+    return policy_agent(shipped_policy("planner", scenario, policy), scenario, V)
+
+
+def shipped_policy(algorithm: str, scenario: Scenario, name: str | None) -> Policy:
+    """The package's policy of that name, or else the scenario's own, or else `paper`'s."""
     known = shipped(algorithm)
     if name is None:
         name = scenario_name(scenario) if scenario_name(scenario) in known else "paper"

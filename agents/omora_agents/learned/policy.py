@@ -16,7 +16,7 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, check_input, check_output, write_atomically
 from omora_gym.support.settings import Count, Positive, Settings
 
-FORMAT, FORMAT_VERSION = "omora-policy", 2  # 2 added `kinds`
+FORMAT, FORMAT_VERSION = "omora-policy", 2  # 2 added `kinds` and planners
 POLICY_FILE = "policy.json"  # in a run folder
 MAX_WEIGHT_BYTES = 256 * 2**20
 
@@ -25,12 +25,14 @@ class Card(Settings):
     """What a policy is for, and where it comes from."""
 
     name: str
-    kind: Literal["flat", "guided"]  # on the env's own spaces, or steering the solver
+    kind: Literal["flat", "guided", "planner"]  # gives the action, the solver's knobs or a value
     scenario: str  # the name or file that it was trained on
     scenario_digest: str
     num_devices: Count
     num_servers: Count
-    V: Positive | None = None  # a guided policy's, tuned on that scenario
+    V: Positive | None = None  # a guided policy's or a planner's, tuned on that scenario
+    # What a planner's value charges a bit for waiting a slot, over the score's price of a bit.
+    holding_share: Positive | None = None
     training: dict[str, Any] = Field(default_factory=dict)
     # A flat policy's `action` and `observation`, as tables, unless both are the default.
     kinds: dict[Literal["action", "observation"], dict[str, Any]] = Field(default_factory=dict)
@@ -67,7 +69,8 @@ def save_policy(policy: Policy, path: PathLike, overwrite: bool = False) -> None
         output=network.output,
         sha256=policy.weights_sha256,
     )
-    table = {"format": FORMAT, **policy.card.model_dump(), "network": layers.model_dump()}
+    card = policy.card.model_dump(exclude=None if policy.card.holding_share else {"holding_share"})
+    table = {"format": FORMAT, **card, "network": layers.model_dump()}
     write_atomically(path.with_suffix(".safetensors"), _weights_file(network), overwrite)
     write_document(path, table, FORMAT_VERSION, overwrite)
 

@@ -40,7 +40,8 @@ def command(
         bool | None,
         typer.Option(
             "--bound/--no-bound",
-            help="Compute the lower bound, which is slow. [default: only for an HTML page]",
+            help="Compute the lower bounds and each agent's distance from the better one, which is "
+            "slow. [default: only for an HTML page]",
             show_default=False,
         ),
     ] = None,

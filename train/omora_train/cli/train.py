@@ -18,7 +18,9 @@ def command(
     algorithm: Annotated[
         str | None,
         typer.Argument(
-            metavar="ALGORITHM", help="ppo-guided (the default), ppo or sac.", show_default=False
+            metavar="ALGORITHM",
+            help="ppo-guided (the default), planner, ppo or sac.",
+            show_default=False,
         ),
     ] = None,
     scenario: Annotated[
@@ -80,6 +82,7 @@ def command(
     for module in ("stable_baselines3", "tensorboard"):
         import_extra(module, "train")
 
+    from omora_train.training.planner_trainer import PlannerTrainer
     from omora_train.training.run_folder import Point, RunFolder, locked
     from omora_train.training.trainer import Trainer, check_kinds, check_size
 
@@ -99,7 +102,7 @@ def command(
         )
 
     with locked(folder):
-        trainer = Trainer(run)
+        trainer = PlannerTrainer(run) if run.settings.algorithm == "planner" else Trainer(run)
         if trainer.history:
             print(f"Resuming after {trainer.steps:,} steps.")
         trainer.train(report)

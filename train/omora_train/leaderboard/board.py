@@ -11,6 +11,7 @@ from omora_gym.evaluation.result import Result
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name
 from omora_gym.scenario.prices import reference_cost
+from omora_train.leaderboard.distance import Distances
 
 if TYPE_CHECKING:
     from omora_agents.sdp_check import Replay
@@ -62,6 +63,7 @@ class Board:
     bound: Bound | None = None
     sdp_check: "Replay | None" = None
     remarks: tuple[str, ...] = ()
+    distances: Distances | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The board as JSON, without each episode's figures."""
@@ -85,6 +87,7 @@ class Board:
             "failures": self.failures,
             "bound": self.bound and self.bound.value,
             "bound_interval": self.bound and self.bound.interval,
+            "distances": self.distances and asdict(self.distances),
             "sdp_check": self.sdp_check and asdict(self.sdp_check),
         }
 

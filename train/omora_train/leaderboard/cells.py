@@ -11,6 +11,7 @@ from omora_train.leaderboard.board import REFERENCE, Board, Row
 
 OVER_BUDGET = "*"
 BOUND_NAME = "lower bound"
+DISTANCE_NAME = "left to win"
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,8 @@ def fallback_note(result: Result) -> str:
 
 def tables(boards: Sequence[Board]) -> list[Table]:
     """The ranking of each board, after an overview if there are several."""
-    own = [table for board in boards for table in (ranking(board), parts_table(board)) if table]
+    makers = ranking, distance_table, parts_table
+    own = [table for board in boards for make in makers if (table := make(board))]
     return [*([overview(boards)] if len(boards) > 1 else []), *own]
 
 
@@ -157,6 +159,41 @@ def details(board: Board) -> Table:
     return Table("Details", header, rows, [note], names=0)
 
 
+def distance_table(board: Board) -> Table | None:
+    """How far each agent lies above the better bound, if there is one."""
+    found = board.distances
+    if found is None:
+        return None
+    rows = [
+        [printable(name), f"{own.share:.1%}", _percent_interval(own.interval)]
+        for name, own in found.agents.items()
+    ]
+    kind = "causal" if found.causal else "lower"
+    value = f"{number(found.bound)} {interval(found.interval)}".strip()
+    holds = (
+        "on average, for every agent that cannot see the future"
+        if found.causal
+        else "even for an agent that knows the future"
+    )
+    notes = [
+        "A distance is the most that a better agent could gain, as a share of the score.",
+        f"On {describe_seeds(found.seeds)} the {kind} bound is {value}. It holds {holds}.",
+    ]
+    if len(found.seeds) < len(board.seeds):
+        notes.append(
+            "Costs and delays are paired with it on those seeds alone. "
+            f"Whether an agent keeps the delay budget is judged on all {len(board.seeds)}."
+        )
+    title = (
+        f"{printable(board.name)}: distance from the {kind} bound, {describe_seeds(found.seeds)}"
+    )
+    return Table(title, ["agent", "distance", "95% paired"], rows, notes, names=0)
+
+
+def _percent_interval(bounds: Interval | None) -> str:
+    return f"[{100 * bounds[0]:.1f}, {100 * bounds[1]:.1f}]" if bounds else ""
+
+
 def parts_table(board: Board) -> Table | None:
     """The figures of the scenario's parts, if they give any."""
     figures = part_figures([row.result for row in board.rows])
@@ -184,6 +221,16 @@ def overview(boards: Sequence[Board]) -> Table:
     if any(board.bound for board in boards):
         rows.append([BOUND_NAME, *(number(b.bound.value) if b.bound else "" for b in boards)])
     notes = ["Lower is better."]
+    if any(board.distances for board in boards):
+        each = [
+            [own.share for own in b.distances.agents.values()] if b.distances else []
+            for b in boards
+        ]
+        rows.append([DISTANCE_NAME, *(f"{min(shares):.1%}" if shares else "" for shares in each)])
+        notes.append(
+            f"The {BOUND_NAME} holds even for an agent that knows the future. What is "
+            f"{DISTANCE_NAME} is at most the best agent's distance from the better bound, below."
+        )
     if any(row.result.over_budget for board in boards for row in board.rows):
         notes.append(f"{OVER_BUDGET} Over the delay budget; the score includes the penalty.")
     return Table("Scores", ["agent", *(board.name for board in boards)], rows, notes, names=0)

@@ -14,6 +14,7 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.progress import progress
 from omora_train.leaderboard.board import REFERENCE, Board, Bound, Entry, rank
 from omora_train.leaderboard.contests import Contest
+from omora_train.leaderboard.distance import nearest_distances
 
 # Past this many device-server pairs the replay would take minutes.
 MAX_SDP_CHECK_PAIRS = 300
@@ -70,10 +71,19 @@ def _with_sdp_check(board: Board, plan: Plan) -> Board:
 def _with_bound(board: Board, plan: Plan) -> Board:
     if not plan.bound:
         return board
-    from omora_agents.bound import lower_bound
+    from omora_agents.bound import causal_bound, lower_bound
+    from omora_agents.bound.causal import usual_seeds
 
+    scenario = board.scenario
     try:
-        found = lower_bound(board.scenario, board.seeds, workers=plan.workers, show_progress=True)
+        found = lower_bound(scenario, board.seeds, plan.workers, show_progress=True)
     except InputError as error:  # past the bound's limits, which is no reason to lose the ranking
         return replace(board, remarks=(*board.remarks, f"There is no lower bound: {error}"))
-    return replace(board, bound=Bound(found.bound, found.interval))
+    board, bounds = replace(board, bound=Bound(found.bound, found.interval)), {False: found}
+    try:
+        seeds = usual_seeds(scenario, board.seeds)
+        bounds[True] = causal_bound(scenario, seeds, plan.workers, show_progress=True)
+    except InputError as error:
+        board = replace(board, remarks=(*board.remarks, str(error)))
+    results = {row.name: row.result for row in board.rows}
+    return replace(board, distances=nearest_distances(bounds, results, scenario))

@@ -120,6 +120,8 @@ def _csv_line(board: Board, row: Row) -> dict[str, Any]:
     if difference:
         estimates["difference"] = (difference.absolute, difference.interval)
         estimates["relative_difference"] = (difference.relative, difference.relative_interval)
+    if board.distances and (own := board.distances.agents.get(row.name)):
+        estimates["distance"] = (own.share, own.interval)
     line = {figure: getattr(result, figure) for figure in (*MEANS, "fallbacks", "over_budget")}
     for name, (value, bounds) in estimates.items():
         line[name] = value

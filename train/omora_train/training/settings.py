@@ -44,6 +44,17 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
         "log_std_init": -1.5,
         "tuning_episodes": 100,
     },
+    "planner": {
+        "steps": 393_216,
+        "num_envs": 128,
+        "rollout_slots": 256,
+        "batch_size": 512,
+        "hidden": (48, 48),
+        "learning_rate": 3e-3,
+        "twins": False,
+        "checkpoints": 2,
+        "tuning_episodes": 20,
+    },
 }
 
 

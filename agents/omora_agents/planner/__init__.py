@@ -1,0 +1,1 @@
+"""The planner: one device's fitted value function inside the per-slot solver."""

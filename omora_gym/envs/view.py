@@ -12,7 +12,7 @@ from omora_gym import spaces
 from omora_gym.scenario import Scenario, kinds
 from omora_gym.slot.checks import ReadOnlySlot
 from omora_gym.slot.simulator import Simulator
-from omora_gym.spaces.actions import ContinuousAction, DiscreteAction, HybridAction
+from omora_gym.spaces.actions import ContinuousAction
 from omora_gym.spaces.checks import Shape, action_check
 from omora_gym.spaces.interface import ARRAY_SPACES, Action, Observation, bounds
 from omora_gym.spaces.observations import FlatObservation
@@ -54,7 +54,6 @@ class View:
         self._check_devices = action_check(own, own, devices)
         self._check_one_device = action_check(own, own, 1)
         self._built_in_action = self.action.built_in
-        self._reads_world = type(self.action) not in (DiscreteAction, HybridAction)
 
     @property
     def tables(self) -> dict[str, dict[str, Any]]:
@@ -94,8 +93,6 @@ class View:
     def _decode(self, checked: Any, simulator: Simulator) -> np.ndarray:
         if len(simulator.worlds) < simulator.num_envs:
             raise ResetNeeded("Call reset() before step().")
-        if self._reads_world:
-            simulator.show_world()
         if self._built_in_action:
             return self.action.decode(checked, simulator.slot)
         inside = _each(_clipped, checked, self.device_action_space)

@@ -5,7 +5,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from omora_gym.evaluation.episodes import AgentError, Episode, play
 from omora_gym.evaluation.policies import home_module, source_of
 from omora_gym.evaluation.setups import PLAIN, Setup
 from omora_gym.scenario import Scenario
+from omora_gym.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,17 @@ class Chunk:
     scenario: Scenario
     seeds: list[int]
     setup: Setup = PLAIN
+    sources: dict[str, list[bytes | None]] = field(default_factory=dict)  # as the parent has them
 
 
 def play_chunk(chunk: Chunk) -> list[Episode]:
     """Play the chunk. An `AgentError` also says which line of the agent raised."""
+    for kind, here in chunk.scenario.loaded_sources().items():
+        if chunk.sources.get(kind, here) != here:
+            raise InputError(
+                f"The file of {kind} has changed since it was imported, so workers would play "
+                "another model. Restart Python."
+            )
     agent = chunk.fresh()
     try:
         with repeatable(chunk.seeds[0]):

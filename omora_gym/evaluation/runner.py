@@ -117,7 +117,8 @@ def _unplayed(tally: _Tally) -> Iterator[Chunk]:
         if kept := load_episodes(tally.folder, batch):
             tally.episodes |= {episode.seed: episode for episode in kept}
         else:
-            yield Chunk(entrant.fresh or (lambda: entrant.agent), scenario, batch, entrant.setup)
+            fresh = entrant.fresh or (lambda: entrant.agent)
+            yield Chunk(fresh, scenario, batch, entrant.setup, scenario.loaded_sources())
 
 
 def _warn_of_wrong_mean(result: Result, scenario: Scenario) -> None:

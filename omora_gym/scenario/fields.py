@@ -211,6 +211,10 @@ class Scenario(Settings):
         }
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
 
+    def loaded_sources(self) -> dict[str, list[bytes | None]]:
+        """The files of the user's models and parts, as this process imported them."""
+        return {model.kind: model.loaded_sources() for _, model in self._models()}
+
     def replace(self, /, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
         for name in MODEL_FIELDS:

@@ -1,13 +1,18 @@
 """The base of all that a scenario names by a kind: the world's models and the slot's parts."""
 
 import hashlib
-import inspect
+import sys
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
 from pydantic import field_validator
 
+from omora_gym.support.code import described, source_of
 from omora_gym.support.settings import Settings
+
+_SOURCE = "__omora_source__"
 
 
 def _is_built_in(model: type) -> bool:
@@ -23,6 +28,10 @@ class Model(Settings):
         super().__init_subclass__(**options)
         if not (_is_built_in(cls) and "kind" in vars(cls)):
             cls.kind = f"{cls.__module__}:{cls.__qualname__}"
+        for base in _own_classes(cls):  # now, before the file can be edited again
+            if _SOURCE not in vars(base):
+                with suppress(TypeError):
+                    setattr(base, _SOURCE, source_of(base))
 
     def __hash__(self) -> int:
         return hash(self.kind)  # a user's parameters may be lists
@@ -47,9 +56,25 @@ class Model(Settings):
     def fingerprint(self) -> str:
         """A hash of what decides its behaviour beside the fields: files and a user's own code."""
         parts = [_data(path) for path in self.paths().values()]
-        own = [base for base in type(self).__mro__ if base not in Model.__mro__]
-        parts += [_code(base) for base in own if not _is_built_in(base)]
+        for base in _own_classes(type(self)):
+            loaded = vars(base).get(_SOURCE)
+            current = getattr(sys.modules.get(base.__module__), base.__qualname__, None) is base
+            if current and loaded and source_of(base) not in (None, loaded):
+                warnings.warn(
+                    f"The file of {self.kind} has changed since it was imported, and the old code "
+                    "runs. Restart Python to use the new.",
+                    stacklevel=2,
+                )
+            parts.append(loaded or repr(described(base, set())).encode())
         return hashlib.sha256(b"\0".join(parts)).hexdigest() if parts else ""
+
+    def loaded_sources(self) -> list[bytes | None]:
+        """The files of a user's classes, as they were when this process imported them."""
+        return [vars(base).get(_SOURCE) for base in _own_classes(type(self))]
+
+
+def _own_classes(model: type) -> list[type]:
+    return [base for base in model.__mro__ if base not in Model.__mro__ and not _is_built_in(base)]
 
 
 def _data(path: Path) -> bytes:
@@ -58,12 +83,3 @@ def _data(path: Path) -> bytes:
         return b"".join(bytes(Path(each.name)) + _data(each) for each in sorted(path.iterdir()))
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").digest()
-
-
-def _code(model: type) -> bytes:
-    try:
-        return Path(inspect.getsourcefile(model) or "").read_text("utf-8").encode()
-    except (OSError, TypeError, UnicodeError):  # typed at a prompt or in a notebook
-        methods = [value.__code__ for value in vars(model).values() if inspect.isfunction(value)]
-        constants = [c for code in methods for c in code.co_consts if not inspect.iscode(c)]
-        return repr([[(code.co_code, code.co_names) for code in methods], constants]).encode()

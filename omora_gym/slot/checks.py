@@ -3,6 +3,7 @@
 import difflib
 import inspect
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,8 @@ _FIRST_UNKNOWN = {
     "watts": "cpu_power_w",
     "limit": "rate_bps",
     "serve": "computed_bits",
-    "drop": "other_cost",
+    "remove": "removed_bits",
+    "drop": "dropped_bits",
     "cost": "other_cost",
 }
 _ORDER = list(PER_DEVICE)
@@ -41,6 +43,7 @@ _MADE_FROM = {
     "action": "cpu_hz",
     "power_w": "cpu_power_w",
     "totals": "cost",
+    "reports": "cost",
 }
 
 
@@ -55,13 +58,16 @@ class ReadOnlySlot:
         if _MADE_FROM.get(name, name) in self._unknown:
             raise AttributeError(f"slot.{name} is not known yet at this step")
         value = getattr(self._slot, name)
-        if isinstance(value, np.ndarray):
-            value = value.view()
-            value.flags.writeable = False
-        return value
+        return _read_only(value) if isinstance(value, np.ndarray) else value
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"slot.{name} is read-only: return a new array instead")
+
+
+def _read_only(values: np.ndarray) -> np.ndarray:
+    view = values.view()
+    view.flags.writeable = False
+    return view
 
 
 def check_methods(part: Part) -> None:
@@ -69,12 +75,13 @@ def check_methods(part: Part) -> None:
     interfaces = [base for base in type(part).__mro__ if base.__module__ == Part.__module__]
     called = {name for base in interfaces for name in vars(base)}
     usual = sorted(called & {*_CHECKS, "start", "draw", "columns"})
-    for name in [] if part.built_in else sorted(vars(type(part)).keys() - called):
+    own = {name for base in type(part).__mro__ if base not in Part.__mro__ for name in vars(base)}
+    for name in [] if part.built_in else sorted(own - called):
         if name in _CHECKS:
             raise PartError.of(part, name, "is never called. Subclass the step that has it.")
         meant = difflib.get_close_matches(name, usual, n=1, cutoff=0.85)
         unused = meant and getattr(type(part), meant[0]) is getattr(Part, meant[0], None)
-        if unused and name[0] != "_" and inspect.isfunction(vars(type(part))[name]):
+        if unused and name[0] != "_" and inspect.isfunction(getattr(type(part), name)):
             problem = f"is never called. Name it {meant[0]!r}, or {'_' + name!r} if it is a helper."
             raise PartError.of(part, name, problem)
 
@@ -82,7 +89,10 @@ def check_methods(part: Part) -> None:
 def call_checked(part: Part, method: str, state: State, slot: Slot) -> Any:
     """Call a method that takes `(slot, state)`, and return a checked copy of its answer."""
     shapes = {name: values.shape for name, values in state.items()}
-    given = call_named(part, method, ReadOnlySlot(slot, method), state)
+    shown: Any = state
+    if method == "observe":
+        shown = MappingProxyType({name: _read_only(values) for name, values in state.items()})
+    given = call_named(part, method, ReadOnlySlot(slot, method), shown)
     try:
         _check_state(state, shapes)
         return _CHECKS[method](given, slot, part)
@@ -149,8 +159,11 @@ def _check_state(state: State, shapes: dict[str, tuple[int, ...]]) -> None:
     for name, values in state.items():
         if np.shape(values) != shapes[name]:
             raise InputError(f"left state[{name!r}] shaped {np.shape(values)}, not {shapes[name]}.")
-        if not (isinstance(values, np.ndarray) and values.flags.writeable) and name != "drawn":
-            state[name] = np.array(values)  # it may be one of the slot's own arrays
+        # It may be one of the slot's arrays, or another entry, and a new episode writes into it.
+        others = (each for key, each in state.items() if key != name)
+        writeable = isinstance(values, np.ndarray) and values.flags.writeable
+        if not writeable or any(np.may_share_memory(values, each) for each in others):
+            state[name] = np.array(values)
 
 
 def _association(given: Any, slot: Slot, _: Part) -> np.ndarray:
@@ -171,6 +184,10 @@ def _limits(given: Any, slot: Slot, _: Part) -> tuple[np.ndarray, np.ndarray]:
         _amounts(cpu_hz, slot, "frequency", slot.cpu_hz, "slot.cpu_hz"),
         _amounts(tx_power_w, slot, "power", slot.tx_power_w, "slot.tx_power_w"),
     )
+
+
+def _waiting_bits(given: Any, slot: Slot, _: Part) -> np.ndarray:
+    return _amounts(given, slot, "number of bits", slot.backlog_bits, "the work that waits")
 
 
 def _reports(given: Any, slot: Slot, _: Part) -> dict[str, np.ndarray]:
@@ -210,9 +227,8 @@ _CHECKS: dict[str, Any] = {
     "serve": lambda given, slot, _: _amounts(
         given, slot, "number of bits", slot.server_queue_bits, "the work that waits"
     ),
-    "drop": lambda given, slot, _: _amounts(
-        given, slot, "number of bits", slot.backlog_bits, "the work that waits"
-    ),
+    "remove": _waiting_bits,
+    "drop": _waiting_bits,
     "cost": lambda given, slot, _: _amounts(given, slot, "cost"),
     "update": _nothing,
     "report": _reports,

@@ -16,7 +16,6 @@ from omora_gym.slot.parts import Parts
 from omora_gym.slot.state import Slot
 from omora_gym.spaces.layout import SCORES
 from omora_gym.support.threads import over_envs
-from omora_gym.world.timeline import Timeline
 
 _DEVICES_AT_ONCE = 240  # so that their records stay in the fastest cache
 
@@ -26,10 +25,10 @@ def fits(slot: Slot, parts: Parts) -> bool:
     return COMPILING and parts.cpu_suffices and not slot.scenario.changed_parts
 
 
-def play(slot: Slot, capacity: Any, timeline: Timeline, step: int, rows: np.ndarray) -> None:
+def play(slot: Slot, capacity: Any, rows: np.ndarray) -> None:
     """`associate`, `transmit`, `serve` and `pay`, and then the next observation, into `rows`."""
     envs, devices = slot.shape
-    rings = timeline.rings
+    rings = slot.timeline.rings
     over_envs(
         _play,
         envs,
@@ -42,7 +41,7 @@ def play(slot: Slot, capacity: Any, timeline: Timeline, step: int, rows: np.ndar
         rings["gain"],
         rings["mean_gain"],
         rings["arrival_bits"],
-        step,
+        slot.step,
         rows,
     )
 

@@ -13,7 +13,7 @@ import numpy as np
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.model import Model
 from omora_gym.slot.state import Slot
-from omora_gym.spaces.layout import Column
+from omora_gym.spaces.layout import MAX_BITS_FEATURE, Column, bits_feature
 from omora_gym.support.errors import InputError
 from omora_gym.support.settings import LARGEST
 from omora_gym.world.interface import Stream
@@ -39,8 +39,12 @@ class Part(Model):
         """
         return slot.cpu_hz, slot.tx_power_w
 
+    def remove(self, slot: Slot, state: State) -> np.ndarray:
+        """The bits that are done some other way, such as by a cache. They leave at no cost."""
+        return np.zeros_like(slot.queue_bits)
+
     def drop(self, slot: Slot, state: State) -> np.ndarray:
-        """The bits to remove after service, from the server queue first, at `drop_penalty`."""
+        """The bits that are given up, at `drop_penalty`. Both come from the server queue first."""
         return np.zeros_like(slot.queue_bits)
 
     def cost(self, slot: Slot, state: State) -> np.ndarray:
@@ -59,7 +63,10 @@ class Part(Model):
         return {}
 
     def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
-        """The columns, for a slot that is about to begin: (N, U), or (N, U, M) if per server."""
+        """The columns, for a slot that is about to begin: (N, U), or (N, U, M) if per server.
+
+        It can be asked more than once for a slot, and so cannot change `state`.
+        """
         return {}
 
     def checked_columns(self, scenario: Scenario) -> dict[str, Column]:
@@ -99,6 +106,13 @@ class Servers(Part):
     @abstractmethod
     def serve(self, slot: Slot, state: State) -> np.ndarray:
         """The bits computed, of those in `slot.server_queue_bits`. The rest wait."""
+
+    def columns(self, scenario: Scenario) -> dict[str, Any]:
+        return {"server_queue": Column(0, MAX_BITS_FEATURE)}
+
+    def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
+        mean_bits = slot.devices["mean_arrival_bits"]
+        return {"server_queue": bits_feature(slot.server_queue_bits, mean_bits)}
 
 
 class Power(Part):

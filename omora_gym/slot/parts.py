@@ -14,10 +14,16 @@ from omora_gym.slot.servers import Unlimited
 from omora_gym.slot.state import INFO_KEYS, Slot
 from omora_gym.support.errors import InputError
 from omora_gym.world.episode import World, block_slots, part_keys
-from omora_gym.world.timeline import Timeline
 
 Method = Callable[[Slot], Any]
-_OWN_KEYS = ("server_queue_bits", "dropped_bits", "dropped_share", "drop_cost", "extra_cost")
+_OWN_KEYS = (
+    "server_queue_bits",
+    "removed_bits",
+    "dropped_bits",
+    "dropped_share",
+    "drop_cost",
+    "extra_cost",
+)
 
 
 class Parts:
@@ -34,6 +40,7 @@ class Parts:
         [self.raised_power], [self.watts] = self._methods("raised_power"), self._methods("watts")
         [self.serve] = self._methods("serve")
         self.limits, self.drops = self._methods("limit"), self._methods("drop")
+        self.removals = self._methods("remove")
         self.costs, self.updates = self._methods("cost"), self._methods("update")
         self.observers = self._methods("observe", also="columns")
         self._reporters = list(zip(self._having("report"), self._methods("report"), strict=True))
@@ -72,11 +79,12 @@ class Parts:
             for name, value in given.items():
                 values = _checked(part, "start", value)
                 if name not in state:
-                    dtype = np.asarray(value).dtype
-                    state[name] = np.zeros((self._num_envs, *values.shape), dtype)
+                    state[name] = np.zeros((self._num_envs, *values.shape), values.dtype)
                 if values.shape != state[name].shape[1:]:
                     raise PartError.of(part, "start", f"changed the shape of {name!r}.")
-                state[name][env] = value
+                # One episode's whole numbers must not truncate the next one's fractions.
+                state[name] = state[name].astype(np.result_type(state[name], values), copy=False)
+                state[name][env] = values
 
     def draw_block(self, world: World) -> dict[str, np.ndarray]:
         """What the parts draw for the block of slots that the world has just drawn."""
@@ -90,16 +98,18 @@ class Parts:
             block[f"part {i}"] = values
         return block
 
-    def show_draws(self, timeline: Timeline, step: int) -> None:
+    def show_draws(self, slot: Slot) -> None:
         """Put each part's draws for this slot in its state."""
         for i in self._drawing:
-            self._states[i]["drawn"] = timeline.at(step, f"part {i}").copy()
+            self._states[i]["drawn"] = slot.timeline.at(slot.step, f"part {i}").copy()
 
     def reports(self, slot: Slot) -> dict[str, np.ndarray]:
         """The parts' keys for `info`."""
         found: dict[str, np.ndarray] = {}
         if self.has_server_queues:
             found["server_queue_bits"] = slot.server_queue_bits
+        if self.removals:
+            found["removed_bits"] = slot.removed_bits
         drop_cost = slot.dropped_bits * self.drop_price if self.drops else 0.0
         if self.drops:
             found |= {"dropped_bits": slot.dropped_bits, "drop_cost": np.sum(drop_cost, axis=1)}
@@ -116,7 +126,9 @@ class Parts:
 
 
 def _checked(part: Part, method: str, given: Any) -> np.ndarray:
+    """Finite numbers, of the type that they came in."""
     try:
-        return numbers(given)
+        values = numbers(given)
+        return np.array(given) if np.asarray(given).dtype.kind in "biu" else values
     except InputError as error:
         raise PartError.of(part, method, str(error)) from None

@@ -6,7 +6,7 @@ import numpy as np
 
 from omora_gym.compiler import inner, kernel
 from omora_gym.scenario import Scenario
-from omora_gym.slot.interface import Servers, State
+from omora_gym.slot.interface import Part, Servers, State
 from omora_gym.slot.state import Slot
 from omora_gym.spaces import layout
 from omora_gym.support.settings import OneOrEach, Positive, check_length
@@ -19,6 +19,8 @@ class Unlimited(Servers):
 
     def serve(self, slot: Slot, state: State) -> np.ndarray:
         return slot.server_queue_bits
+
+    columns, observe = Part.columns, Part.observe  # nothing ever waits
 
 
 class SharedCpu(Servers):
@@ -48,20 +50,16 @@ class SharedCpu(Servers):
         return {"server_load": used / self.cycles(slot.scenario).sum()}
 
     def columns(self, scenario: Scenario) -> dict[str, Any]:
-        return {
-            "server_queue": layout.Column(0, layout.MAX_BITS_FEATURE),
-            "server_backlog": layout.Column(0, layout.MAX_BITS_FEATURE, per_server=True),
-        }
+        backlog = layout.Column(0, layout.MAX_BITS_FEATURE, per_server=True)
+        return super().columns(scenario) | {"server_backlog": backlog}
 
     def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
         """The device's queue at its server, and each server's backlog in slots of its work."""
-        bits, devices = slot.server_queue_bits, slot.devices
-        waiting = slot.per_server(bits * devices["cycles_per_bit"], slot.server)
+        cycles = slot.server_queue_bits * slot.devices["cycles_per_bit"]
+        waiting = slot.per_server(cycles, slot.server)
         backlog = layout.bits_feature(waiting, self.cycles(slot.scenario))
-        return {
-            "server_queue": layout.bits_feature(bits, devices["mean_arrival_bits"]),
-            "server_backlog": np.broadcast_to(backlog[:, None], slot.gain_feature.shape),
-        }
+        by_device = np.broadcast_to(backlog[:, None], slot.gain_feature.shape)
+        return super().observe(slot, state) | {"server_backlog": by_device}
 
 
 @kernel

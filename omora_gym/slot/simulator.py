@@ -17,7 +17,6 @@ from omora_gym.slot.parts import Parts
 from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError
 from omora_gym.world.episode import World, block_slots
-from omora_gym.world.timeline import Timeline
 
 MAX_ENVS = 32_768
 MAX_BATCH_PAIRS = 50_000_000  # devices x servers x envs
@@ -61,8 +60,6 @@ class Simulator:
         self.action_shape = num_envs, devices * spaces.action_width(scenario)
         self._columns, self._capacity = spaces.part_columns(scenario), unrolled(scenario.capacities)
         self._block_slots = block_slots(scenario)
-        self._timeline = Timeline(num_envs, self._block_slots)
-        self._step = 0  # counted since the simulator was made
         self._started_at = np.zeros(num_envs, np.int64)
         self._next_block_at = 0
 
@@ -73,7 +70,7 @@ class Simulator:
             raise ResetNeeded("Call reset() before step().")
         steps.read_action(slot, spaces.as_action(actions, self.action_shape))
         try:
-            if self._step + 1 >= self._next_block_at:
+            if slot.step + 1 >= self._next_block_at:
                 self._draw_ahead()
             if self.fused:
                 return self._step_fused()
@@ -81,7 +78,7 @@ class Simulator:
             steps.transmit(slot, parts)
             steps.serve(slot, parts)
             steps.pay(slot, parts)
-            self._step += 1
+            slot.step += 1
             slot.observation = self.observe()
         except BaseException:  # half a slot is no state to go on from
             self.worlds = {}
@@ -91,25 +88,17 @@ class Simulator:
     def _step_fused(self) -> Slot:
         """The same steps for the paper's parts, in one compiled call."""
         rows = np.empty(self._rows_shape, np.float32)
-        fused.play(self.slot, self._capacity, self._timeline, self._step, rows)
-        self._step += 1
+        fused.play(self.slot, self._capacity, rows)
+        self.slot.step += 1
         self.slot.observation = rows.reshape(self.observation_shape)
         return self.slot
 
-    def show_world(self) -> None:
-        """Put the gains and arrivals of the coming slot into `slot`. A fused step does not."""
-        slot, timeline = self.slot, self._timeline
-        slot.gain_feature = timeline.at(self._step, "gain")
-        slot.mean_gain_feature = timeline.at(self._step, "mean_gain")
-        slot.arrival_bits = timeline.at(self._step, "arrival_bits")
-
     def observe(self) -> np.ndarray:
-        """Show the world of the slot that is about to begin, and give its observations."""
+        """The observations of the slot that is about to begin."""
         if len(self.worlds) < self.num_envs:
             raise ResetNeeded("Reset every env first.")
-        slot, timeline, rows = self.slot, self._timeline, np.empty(self._rows_shape, np.float32)
-        self.show_world()
-        self.parts.show_draws(timeline, self._step)
+        slot, rows = self.slot, np.empty(self._rows_shape, np.float32)
+        self.parts.show_draws(slot)
         write_rows(
             slot.devices,
             self._capacity,
@@ -117,7 +106,7 @@ class Simulator:
             slot.arrival_bits,
             slot.gain_feature,
             slot.mean_gain_feature,
-            timeline.at(self._step - 1, "mean_gain"),
+            slot.timeline.at(slot.step - 1, "mean_gain"),
             rows,
         )
         for observer in self.parts.observers:
@@ -137,11 +126,13 @@ class Simulator:
         Call `observe` before the next step.
         """
         self.worlds.pop(env, None)
-        self._next_block_at, self._started_at[env] = 0, self._step
+        self._next_block_at, self._started_at[env] = 0, self.slot.step
         world, own = World(self.scenario, seed), self.slot.records[env : env + 1]
+        block = world.draw_block()
         self.parts.start(env, world)
-        mean_gain = self._draw_block(env, world, self._step)["mean_gain"][:1]
-        self._timeline.write(env, self._step - 1, {"mean_gain": mean_gain})  # no trend yet
+        self.slot.timeline.write(env, self.slot.step, block | self.parts.draw_block(world))
+        mean_gain = block["mean_gain"][:1]
+        self.slot.timeline.write(env, self.slot.step - 1, {"mean_gain": mean_gain})  # no trend yet
         own["queue_bits"], own["server_queue_bits"], own["previous_server"] = 0, 0, -1
         scores = self.slot.scores[env : env + 1]
         scores[:] = mean_gain
@@ -151,7 +142,7 @@ class Simulator:
     @property
     def slots(self) -> np.ndarray:
         """How many slots each env has played in its episode."""
-        return self._step - self._started_at
+        return self.slot.step - self._started_at
 
     def positions_m(self, env: int) -> np.ndarray:
         """Where an env's devices are now, shaped (U, 2)."""
@@ -168,10 +159,6 @@ class Simulator:
         """Draw a block for the envs whose next slot is the first of one."""
         in_block = (self.slots + 1) % self._block_slots
         for env in np.flatnonzero(in_block == 0).tolist():
-            self._draw_block(env, self.worlds[env], self._step + 1)
-        self._next_block_at = self._step + 1 + self._block_slots - int(in_block.max())
-
-    def _draw_block(self, env: int, world: World, step: int) -> dict[str, np.ndarray]:
-        block = world.draw_block()
-        self._timeline.write(env, step, block | self.parts.draw_block(world))
-        return block
+            block = self.worlds[env].draw_block() | self.parts.draw_block(self.worlds[env])
+            self.slot.timeline.write(env, self.slot.step + 1, block)
+        self._next_block_at = self.slot.step + 1 + self._block_slots - int(in_block.max())

@@ -10,6 +10,8 @@ from omora_gym.compiler import kernel, record_type
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.devices import device_constants
 from omora_gym.spaces.layout import SCORES, feature_gain
+from omora_gym.world.episode import block_slots
+from omora_gym.world.timeline import Timeline
 
 _TOTAL_KEYS = ("service_cost", "power_w", "migrations", "backlog_bits", "backlog_change_bits")
 _DEVICE_KEYS = ("server", "cpu_hz", "tx_power_w", "rate_bps", "queue_bits", "repaired", "outage")
@@ -35,6 +37,16 @@ class _PerDevice:
         slot.records[self.name] = values
 
 
+class _Drawn:
+    """What the world holds for the slot under way or, between steps, for the one that is next."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __get__(self, slot: "Slot", owner: type | None = None) -> np.ndarray:
+        return slot.timeline.at(slot.step, self.name)
+
+
 class Slot:
     """The steps fill these in from top to bottom, and overwrite them in the next slot.
 
@@ -42,9 +54,9 @@ class Slot:
     """
 
     # Known as the slot begins.
-    gain_feature: np.ndarray  # (N, U, M), as observed; `gain` has it as a ratio
-    mean_gain_feature: np.ndarray  # likewise
-    arrival_bits: np.ndarray  # (N, U); they join the queue at the slot's end
+    gain_feature = _Drawn("gain")  # (N, U, M), as observed; `gain` has it as a ratio
+    mean_gain_feature = _Drawn("mean_gain")  # likewise
+    arrival_bits = _Drawn("arrival_bits")  # they join the queue at the slot's end
     server = _PerDevice(np.int64)  # the last slot's, until the association
     queue_bits = _PerDevice()  # on the device, as far as the steps have come
     server_queue_bits = _PerDevice()  # the device's work at its server, likewise
@@ -64,6 +76,7 @@ class Slot:
     rate_bps = _PerDevice()  # of the CPU and the uplink together
     outage = _PerDevice(np.bool_)
     computed_bits = _PerDevice()  # by the server, for this device
+    removed_bits = _PerDevice()
     dropped_bits = _PerDevice()
     # Pay.
     other_cost = _PerDevice()  # of drops, and the parts' own
@@ -74,6 +87,8 @@ class Slot:
 
     def __init__(self, scenario: Scenario, num_envs: int) -> None:
         self.scenario = scenario
+        self.timeline = Timeline(num_envs, block_slots(scenario))
+        self.step = 0  # of the timeline, which goes on across episodes
         self.devices = device_constants(scenario)  # (U,): `devices["kappa"]` is each one's kappa
         self.capacity = scenario.capacities  # (M,)
         self.shape = num_envs, scenario.num_devices

@@ -98,14 +98,18 @@ def serve(slot: Slot, parts: Parts) -> None:
     slot.apply(drain)
     slot.computed_bits = parts.serve(slot)
     slot.server_queue_bits -= slot.computed_bits
+    if parts.removals:
+        slot.removed_bits = sum(_take_out(slot, remove(slot)) for remove in parts.removals)
     if parts.drops:
-        slot.dropped_bits = 0.0
-    for drop in parts.drops:
-        bits = drop(slot)
-        at_server_bits = np.minimum(bits, slot.server_queue_bits)
-        slot.server_queue_bits -= at_server_bits
-        slot.queue_bits = np.maximum(slot.queue_bits - (bits - at_server_bits), 0.0)
-        slot.dropped_bits += bits
+        slot.dropped_bits = sum(_take_out(slot, drop(slot)) for drop in parts.drops)
+
+
+def _take_out(slot: Slot, bits: np.ndarray) -> np.ndarray:
+    """Take the bits from the server queue first, where the oldest are, and give them back."""
+    at_server_bits = np.minimum(bits, slot.server_queue_bits)
+    slot.server_queue_bits -= at_server_bits
+    slot.queue_bits = np.maximum(slot.queue_bits - (bits - at_server_bits), 0.0)
+    return bits
 
 
 @inner

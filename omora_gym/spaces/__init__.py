@@ -25,7 +25,7 @@ class State:
     gain: np.ndarray  # (U, M)
     mean_gain: np.ndarray  # (U, M)
     previous_server: np.ndarray  # (U,)
-    server_queue_bits: np.ndarray  # (U,), zero where servers are unlimited
+    server_queue_bits: np.ndarray  # (U,), zero on unlimited servers; NaN if it is not observed
     expiring_bits: np.ndarray  # (U,), dropped unless served in this slot; zero with no deadline
     parts: dict[str, np.ndarray]  # the parts' columns by name, as they are observed
 
@@ -132,14 +132,14 @@ def decode_observation(observation: ArrayLike, scenario: Scenario) -> State:
     )
     parts = {name: rows[..., place] for name, (place, _) in part_columns(scenario).items()}
     bits = partial(layout.feature_bits, mean_arrival_bits=scenario.device_arrival_bits)
-    nothing = np.zeros(rows.shape[:-1])
+    nothing, unlimited = np.zeros(rows.shape[:-1]), scenario.servers.kind == "unlimited"
     return State(
         queue_bits=bits(rows[..., layout.QUEUE]),
         arrival_bits=bits(rows[..., layout.ARRIVAL]),
         gain=layout.feature_gain(gain),
         mean_gain=layout.feature_gain(mean_gain),
         previous_server=previous.argmax(axis=-1),
-        server_queue_bits=bits(parts.get("server_queue", nothing)),
+        server_queue_bits=bits(parts.get("server_queue", nothing + (0 if unlimited else np.nan))),
         expiring_bits=bits(parts.get("expiring", nothing)),
         parts=parts,
     )

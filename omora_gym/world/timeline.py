@@ -21,6 +21,10 @@ class Timeline:
             if name not in self.rings:
                 shape = self._rows, self._num_envs, *values.shape[1:]
                 self.rings[name] = np.zeros(shape, values.dtype)
+            elif values.dtype != self.rings[name].dtype:
+                self.rings[name] = self.rings[name].astype(
+                    np.result_type(self.rings[name], values), copy=False
+                )
             before_end = min(len(values), self._rows - first)
             self.rings[name][first : first + before_end, env] = values[:before_end]
             self.rings[name][: len(values) - before_end, env] = values[before_end:]

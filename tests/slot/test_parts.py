@@ -156,6 +156,93 @@ def test_every_step_can_be_replaced_and_a_part_can_drop_work_and_add_a_cost():
     assert info["service_cost"] == approx(3 + 0.5 + drop_cost)
 
 
+def test_removed_work_is_free_and_no_drop():
+    class Cache(omora_gym.Part):
+        def remove(self, slot, state):
+            return slot.backlog_bits / 4
+
+    fields = {"arrivals": {"low_bits": 1e6, "high_bits": 1e6}, "min_rate_bps": 0}
+    env = OmoraEnv(parts=Cache, deadline_slots=1, **fields)
+    env.reset(seed=0)
+    *_, info = [env.step(env.action_space.low)[4] for _ in range(2)]
+    assert (info["removed_bits"], info["dropped_bits"]) == (approx(2.5e5), approx(7.5e5))
+    assert info["service_cost"] == approx(10 * 10 * 3e-28 * 737.5**3 * 1e12 * 7.5e5)
+
+
+def test_state_is_kept_apart_between_entries_episodes_and_envs():
+    class Careless(omora_gym.Part):
+        def start(self, stream):
+            east_m = stream.path_m[0, :, 0]
+            return {"x": max(0, stream.rng.normal()), "last": -1.0, "east_m": east_m}
+
+        def draw(self, stream, slots):
+            return stream.rng.integers(3, size=slots)
+
+        def update(self, slot, state):
+            state["last"] = state["x"] = state["x"] + np.array([0, 1, 2])[state["drawn"]]
+
+        def report(self, slot, state):
+            return {"x": state["x"], "east_m": state["east_m"]}
+
+    class Corner(omora_gym.Mobility):
+        def start(self, stream):
+            return np.full((10, 2), 7.0)
+
+        def draw(self, stream, slots):
+            return np.zeros((slots, 10, 2))
+
+    single, batch = OmoraEnv(parts=Careless), OmoraVectorEnv(8, parts=Careless, mobility=Corner)
+    batch.reset(seed=2)
+    infos = batch.step(np.zeros((8, 50)))[4]
+    assert infos["x"].tolist() == [steps(single, seed, 1)[0][4]["x"] for seed in range(2, 10)]
+    assert 0 < (infos["x"] % 1 == 0).sum() < 8 and (infos["east_m"] == 7).all()
+
+
+def test_between_steps_the_slot_shows_the_gains_that_were_just_observed():
+    simulator = Simulator(Scenario())
+    simulator.reset([0])
+    for action in ACTIONS[:3, :1]:
+        slot = simulator.step(action)
+        assert slot.gain == approx(decode_observation(slot.observation, slot.scenario).gain, abs=0)
+
+
+NOTEBOOK = """
+from typing import ClassVar
+import omora_gym
+RATE = {}
+class Tax(omora_gym.Part):
+    share: ClassVar[float] = {}
+    @property
+    def fixed(self):
+        return {}
+    def cost(self, slot, state, more={}):
+        return (lambda bits: RATE * bits + {})(slot.queue_bits) * self.share + self.fixed + more
+"""
+
+
+def test_the_hash_of_a_part_with_no_file_covers_what_it_reads():
+    def digest(values):
+        names = {"__name__": "notebook"}
+        exec(NOTEBOOK.format(*values), names)
+        return Scenario(parts=names["Tax"]).digest
+
+    assert digest([1] * 5) == digest([1] * 5)
+    assert len({digest(values) for values in (1 + np.eye(6, 5, dtype=int)).tolist()}) == 6
+
+
+def test_a_part_edited_after_its_import_keeps_its_hash_and_is_not_sent_to_workers(tmp_path):
+    source = tmp_path / "edited_tax.py"
+    source.write_text(NOTEBOOK.format(*[1] * 5))
+    (tmp_path / "s.toml").write_text('episode_slots = 2\nparts = ["edited_tax:Tax"]')
+    scenario = omora_gym.load_scenario(tmp_path / "s.toml")
+    before = scenario.digest
+    source.write_text(NOTEBOOK.format(*[50] * 5))
+    with pytest.warns(UserWarning, match="the old code runs"):
+        assert scenario.digest == before
+        with pytest.raises(InputError, match="edited_tax:Tax has changed since it was imported"):
+            omora_gym.evaluate("random", scenario, range(30), workers=2)
+
+
 def full(value):
     return lambda self, slot, state: np.full(slot.shape, value)
 
@@ -199,6 +286,12 @@ FAULTS = [
     ),
     ("parts", {"start": lambda self, stream: {"x": np.nan}}, "start gave NaN"),
     ("parts", {"draw": lambda self, stream, slots: np.ones(3)}, r"draw gave shape \(3,\)"),
+    (
+        "parts",
+        {"start": lambda *_: {"x": 0.0}, "observe": lambda s, _, state: state["x"].fill(1)},
+        "observe failed: .*read-only",
+    ),
+    ("parts", {"remove": full(1e9)}, "remove gave a number of bits above"),
     ("parts", {"rates": full(1)}, "rates is never called"),
     ("parts", {"limits": full(1)}, "limits is never called.*'limit'"),
 ]
@@ -228,7 +321,7 @@ def test_the_hash_covers_a_parts_parameters_and_code_and_a_file_keeps_them(batte
     larger = battery.replace(parts=[battery.parts[0].model_copy(update={"capacity_j": 2.0})])
     digests = {Scenario().digest, battery.digest, larger.digest}
     source = tmp_path / "battery.py"
-    source.write_text(source.read_text().replace("capacity_j / 2", "capacity_j / 3"))
+    source.write_text(source.read_text().replace("capacity_j / 2", "capacity_j / 2.5"))
     assert len({*digests, omora_gym.load_scenario(tmp_path / "saved.toml").digest}) == 4
 
 

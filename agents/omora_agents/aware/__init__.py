@@ -48,12 +48,15 @@ class OmoraAware(OmoraPlus):
     def decide(self, rows: np.ndarray, action: np.ndarray) -> None:
         if not self._contended:
             return super().decide(rows, action)
-        waiting = self._bits(rows, "server_queue"), self._bits(rows, "expiring")
+        waiting = (
+            self._bits(rows, "server_queue", self.scenario.servers.built_in),
+            self._bits(rows, "expiring", bool(self.scenario.deadline_slots)),
+        )
         arguments = rows, *waiting, self.devices, self.capacity, self.model(), self.V, action
         return over_envs(search.decide, len(rows), self.pairs, *arguments)
 
-    def _bits(self, rows: np.ndarray, name: str) -> np.ndarray:
-        if name not in self._columns:
+    def _bits(self, rows: np.ndarray, name: str, modelled: bool) -> np.ndarray:
+        if name not in self._columns or not modelled:
             return np.zeros(rows.shape[:2])
         features = np.ascontiguousarray(rows[:, :, self._columns[name][0]], np.float64)
         return layout.feature_bits(features, self.devices["mean_arrival_bits"]).clip(0)

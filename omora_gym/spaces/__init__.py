@@ -80,7 +80,7 @@ def action_space(scenario: Scenario, rows: int | None = None) -> Box:
 
 def as_action(action: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     """The action as a float32 array that kernels accept. They check that it is finite."""
-    if not (type(action) is np.ndarray and action.dtype is _FLOAT32 and action.flags.carray):
+    if not (type(action) is np.ndarray and action.dtype == _FLOAT32 and action.flags.carray):
         numbers = _numbers(action, "action")
         # Anything past the box acts alike, and must not overflow to infinity on the way.
         action = np.where(np.isinf(numbers), numbers, numbers.clip(-2, 2)).astype("f4", order="C")

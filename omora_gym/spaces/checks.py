@@ -30,7 +30,7 @@ class ArrayCheck:
     def __call__(self, given: Any, batch: Shape, ignored: np.ndarray | None = None) -> np.ndarray:
         """The actions of a batch, shaped (N, U, ...). Ignored envs get a valid one."""
         shape = batch + self.shape
-        fits = type(given) is np.ndarray and given.dtype is self.dtype and given.shape == shape
+        fits = type(given) is np.ndarray and given.dtype == self.dtype and given.shape == shape
         values = given if fits and given.flags.carray else self._converted(given, shape)
         values = values.reshape(self.rows)
         if ignored is not None:

@@ -16,7 +16,6 @@ from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize  # noqa: E402
 
 every_id = pytest.mark.parametrize("env_id", ENV_IDS.values())
-pytestmark = pytest.mark.filterwarnings("ignore:These envs start on")
 SMALL = {"batch_size": 8, "seed": 0, "device": "cpu"}
 
 

@@ -83,7 +83,6 @@ def test_wrong_knobs_are_refused():
             env.step(knobs)
 
 
-@pytest.mark.filterwarnings("ignore:These envs start on")
 def test_the_vec_env_shows_each_device_of_each_network_as_an_env():
     pytest.importorskip("stable_baselines3")
     scenario = Scenario(episode_slots=6)

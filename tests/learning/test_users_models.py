@@ -268,6 +268,8 @@ def test_a_maskable_model_gets_its_masks(tmp_path):
     assert (result.agent, result.radio_cost) == ("maskableppo", 0)
     with pytest.raises(omora_gym.evaluation.AgentError, match="needs action masks"):
         evaluate(tmp_path / "m.zip", TINY, SEEDS, **options | {"wrapper": None})
+    unmasked = contrib.MaskablePPO("MlpPolicy", env.unwrapped, **QUICK).learn(8)
+    assert evaluate(unmasked, TINY, SEEDS, action="offload").radio_cost > 0
 
 
 @pytest.mark.parametrize(

@@ -79,12 +79,18 @@ class ModelAgent:
         self._action_size = scenario.num_devices * spaces.action_width(scenario)
         self.name, self.settings = self._predict.name, self._predict.settings()
         self._masked = _is_maskable(model)
+        # The env's own masks allow everything. Only its training env shows that it had those.
+        trained_here = all(getattr(model, name, None) is not None for name in ("env", "_last_obs"))
+        self._masks_known = trained_here or setup.wrapper is not None
 
     def attach_env(self, env: Any) -> None:
         if self._masked:
             masking = importlib.import_module(_MASKING)
-            if not masking.is_masking_supported(env):
-                raise InputError("The model needs action masks: pass its ActionMasker in wrapper=.")
+            if not (self._masks_known and masking.is_masking_supported(env)):
+                raise InputError(
+                    "The model needs action masks: pass its ActionMasker in wrapper=, or "
+                    "wrapper=lambda env: env if it had none."
+                )
             self._masks = partial(masking.get_action_masks, env)
 
     def reset(self) -> None:

@@ -30,8 +30,8 @@ class _PerDevice:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __get__(self, slot: "Slot", owner: type | None = None) -> np.ndarray:
-        return slot.records[self.name]
+    def __get__(self, slot: "Slot | None", owner: type | None = None) -> Any:
+        return self if slot is None else slot.records[self.name]
 
     def __set__(self, slot: "Slot", values: Any) -> None:
         slot.records[self.name] = values
@@ -43,8 +43,8 @@ class _Drawn:
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def __get__(self, slot: "Slot", owner: type | None = None) -> np.ndarray:
-        return slot.timeline.at(slot.step, self.name)
+    def __get__(self, slot: "Slot | None", owner: type | None = None) -> Any:
+        return self if slot is None else slot.timeline.at(slot.step, self.name)
 
 
 class Slot:

@@ -22,7 +22,7 @@ test-clients: $(CLIENTS)/installed
 
 setup: .venv/all-installed
 
-# Regenerate the published leaderboard: all six scenarios, with the bound.
+# Regenerate the published leaderboard: all scenarios, with the bounds.
 leaderboard: .venv/core-installed
 	$(BIN)/omora leaderboard --scenario all --bound --overwrite --output docs/leaderboard.md
 

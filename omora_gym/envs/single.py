@@ -2,6 +2,7 @@
 
 import sys
 import traceback
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -43,7 +44,15 @@ class NetworkEnv(gym.Env[Any, Any]):
         # assignment is the one moment at which the env can learn of it.
         caller = sys._getframe(1)
         if caller.f_code is gym.make.__code__:
-            self._core.allow_slots(caller.f_locals.get("max_episode_steps"))
+            asked = caller.f_locals.get("max_episode_steps")
+            self._core.allow_slots(asked)
+            inherited = getattr(caller.f_locals.get("env_spec"), "max_episode_steps", None)
+            if asked is None and inherited and inherited < self.scenario.episode_slots:
+                warnings.warn(
+                    f"The spec ends episodes after {inherited} of their "
+                    f"{self.scenario.episode_slots} slots. Pass max_episode_steps=-1 to play all.",
+                    stacklevel=3,
+                )
         self._spec = spec and with_plain_arguments(spec)
         if self._spec:
             self._spec.max_episode_steps = self.scenario.episode_slots

@@ -52,6 +52,13 @@ def test_max_episode_steps_sets_the_length(make, arguments, slots):
     assert length(make("OMORA-v0", scenario=Scenario(episode_slots=5), **arguments)) == slots
 
 
+def test_a_spec_that_would_cut_longer_episodes_short_says_so():
+    spec = gym.make("OMORA-v0", episode_slots=4).spec
+    with pytest.warns(UserWarning, match="after 4 of their 9 slots"):
+        gym.make(spec, episode_slots=9)
+    assert gym.make(spec, episode_slots=9, max_episode_steps=-1).spec.max_episode_steps == 9
+
+
 def test_the_spec_has_the_length_and_gymnasium_adds_no_wrapper():
     env = gym.make("OMORA-v0", episode_slots=4)
     assert env is env.unwrapped and env.spec.max_episode_steps == 4

@@ -33,6 +33,7 @@ AGENTS = {
     "ppo": "omora_agents.learned.agents:ppo",
     "ppo-guided": "omora_agents.learned.agents:ppo_guided",
     "planner": "omora_agents.learned.agents:planner",
+    "shared": "omora_agents.learned.agents:shared",
 }
 
 

@@ -13,9 +13,11 @@ from omora_agents.learned.network import Network
 from omora_agents.learned.policy import Card, Policy, load_policy
 from omora_agents.learned.steering import NUM_KNOBS
 from omora_agents.planner.agent import Planner
+from omora_agents.shared.agent import NUM_OUTPUTS, SharedAgent
+from omora_agents.shared.features import ALONE, AMONG_RIVALS
 from omora_gym import spaces
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.catalogue import scenario_name
+from omora_gym.scenario.catalogue import SCENARIOS, scenario_name
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.files import PathLike
@@ -44,8 +46,8 @@ class FlatPolicyAgent(Agent):
         action[:] = self.policy.network(inputs).reshape(action.shape)
 
 
-class _SolverPolicyAgent(LyapunovAgent):
-    """A stored policy around the solver. Away from its own scenario, V is tuned anew."""
+class _TunablePolicyAgent(LyapunovAgent):
+    """A stored policy with the knob V. Away from its own scenario, V is tuned anew."""
 
     policy: Policy
 
@@ -64,7 +66,7 @@ class _SolverPolicyAgent(LyapunovAgent):
         return super().settings | _provenance(self.policy)
 
 
-class GuidedPolicyAgent(_SolverPolicyAgent, GuidedAgent):
+class GuidedPolicyAgent(_TunablePolicyAgent, GuidedAgent):
     """The solver, steered by a network."""
 
     def __init__(self, scenario: ScenarioLike, policy: Policy, V: float | None = None) -> None:
@@ -73,12 +75,25 @@ class GuidedPolicyAgent(_SolverPolicyAgent, GuidedAgent):
         super().__init__(scenario, V, policy.network)
 
 
-class PlannerPolicyAgent(_SolverPolicyAgent, Planner):
+class PlannerPolicyAgent(_TunablePolicyAgent, Planner):
     """The solver, with a network for the value of the slots to come."""
 
     def __init__(self, scenario: ScenarioLike, policy: Policy, V: float | None = None) -> None:
         self.name, self.policy = policy.card.name, policy
         super().__init__(scenario, policy.network, V)
+
+
+class SharedPolicyAgent(_TunablePolicyAgent, SharedAgent):
+    """One network for every device. It is blind to the parts that it was not trained with."""
+
+    def __init__(self, scenario: ScenarioLike, policy: Policy, V: float | None = None) -> None:
+        _check_ends(policy, AMONG_RIVALS if policy.network.sizes[0] > ALONE else ALONE, NUM_OUTPUTS)
+        self.name, self.policy = policy.card.name, policy
+        super().__init__(scenario, policy.network, V)
+
+    def unmodelled_parts(self) -> list[Any]:
+        known = self.policy.card.parts
+        return [p for p in self.scenario.changed_parts if not (p.built_in and p.kind in known)]
 
 
 def policy_agent(policy: Policy, scenario: ScenarioLike, V: float | None = None) -> Any:
@@ -87,6 +102,8 @@ def policy_agent(policy: Policy, scenario: ScenarioLike, V: float | None = None)
         return GuidedPolicyAgent(scenario, policy, V)
     if policy.card.kind == "planner":
         return PlannerPolicyAgent(scenario, policy, V)
+    if policy.card.kind == "shared":
+        return SharedPolicyAgent(scenario, policy, V)
     if V is not None:
         raise InputError(f"The policy {policy.card.name!r} is flat, so it takes no V.")
     if not policy.card.kinds:
@@ -125,6 +142,19 @@ def planner(scenario: ScenarioLike, V: float | None = None, policy: str | None =
     """The package's planner, chosen as for `ppo`."""
     scenario = load_scenario(scenario)
     return policy_agent(shipped_policy("planner", scenario, policy), scenario, V)
+
+
+def shared(scenario: ScenarioLike, V: float | None = None, policy: str | None = None) -> Agent:
+    """The package's shared policy: the one named, or else the one whose parts are most alike."""
+    scenario = load_scenario(scenario)
+
+    def unlike(name: str) -> int:
+        ours, its = ({part.kind for part in s.changed_parts} for s in (scenario, SCENARIOS[name]))
+        return 2 * len(ours - its) + len(its - ours)
+
+    if policy is None:
+        policy = scenario_name(scenario) or min(SCENARIOS, key=unlike)
+    return policy_agent(shipped_policy("shared", scenario, policy), scenario, V)
 
 
 def shipped_policy(algorithm: str, scenario: Scenario, name: str | None) -> Policy:

@@ -25,14 +25,16 @@ class Card(Settings):
     """What a policy is for, and where it comes from."""
 
     name: str
-    kind: Literal["flat", "guided", "planner"]  # gives the action, the solver's knobs or a value
+    # It gives the action, the solver's knobs, a value, or one device's action.
+    kind: Literal["flat", "guided", "planner", "shared"]
     scenario: str  # the name or file that it was trained on
     scenario_digest: str
     num_devices: Count
     num_servers: Count
-    V: Positive | None = None  # a guided policy's or a planner's, tuned on that scenario
+    V: Positive | None = None  # tuned on that scenario; a flat policy has none
     # What a planner's value charges a bit for waiting a slot, over the score's price of a bit.
     holding_share: Positive | None = None
+    parts: tuple[str, ...] = ()  # beyond the paper's, that a shared policy was trained with
     training: dict[str, Any] = Field(default_factory=dict)
     # A flat policy's `action` and `observation`, as tables, unless both are the default.
     kinds: dict[Literal["action", "observation"], dict[str, Any]] = Field(default_factory=dict)
@@ -69,7 +71,8 @@ def save_policy(policy: Policy, path: PathLike, overwrite: bool = False) -> None
         output=network.output,
         sha256=policy.weights_sha256,
     )
-    card = policy.card.model_dump(exclude=None if policy.card.holding_share else {"holding_share"})
+    unset = {name for name in ("holding_share", "parts") if not getattr(policy.card, name)}
+    card = policy.card.model_dump(exclude=unset)
     table = {"format": FORMAT, **card, "network": layers.model_dump()}
     write_atomically(path.with_suffix(".safetensors"), _weights_file(network), overwrite)
     write_document(path, table, FORMAT_VERSION, overwrite)

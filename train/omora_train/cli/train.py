@@ -19,7 +19,7 @@ def command(
         str | None,
         typer.Argument(
             metavar="ALGORITHM",
-            help="ppo-guided (the default), planner, ppo or sac.",
+            help="ppo-guided (the default), planner, shared, ppo or sac.",
             show_default=False,
         ),
     ] = None,
@@ -84,6 +84,8 @@ def command(
 
     from omora_train.training.planner_trainer import PlannerTrainer
     from omora_train.training.run_folder import Point, RunFolder, locked
+    from omora_train.training.shared.slot import check_modelled
+    from omora_train.training.shared.trainer import SharedTrainer
     from omora_train.training.trainer import Trainer, check_kinds, check_size
 
     if resume:
@@ -92,6 +94,8 @@ def command(
     else:
         check_kinds(settings, network)
         check_size(settings, network)
+        if settings.algorithm == "shared":
+            check_modelled(network)
         run = RunFolder.create(folder, settings, network, overwrite)
 
     def report(point: Point) -> None:
@@ -102,7 +106,8 @@ def command(
         )
 
     with locked(folder):
-        trainer = PlannerTrainer(run) if run.settings.algorithm == "planner" else Trainer(run)
+        trainers: dict[str, Any] = {"planner": PlannerTrainer, "shared": SharedTrainer}
+        trainer = trainers.get(run.settings.algorithm, Trainer)(run)
         if trainer.history:
             print(f"Resuming after {trainer.steps:,} steps.")
         trainer.train(report)

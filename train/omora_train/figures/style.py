@@ -19,6 +19,7 @@ LOOKS = {
     "omora-exact": ("#56B4E9", "x", ":"),
     "omora-plus": ("#CC79A7", "D", "-"),
     "local-only": ("#E69F00", "v", "--"),
+    "shared": ("#AA4499", "h", "-."),
 }
 _STYLE = {
     "font.size": 9,

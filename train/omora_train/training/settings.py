@@ -55,6 +55,17 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
         "checkpoints": 2,
         "tuning_episodes": 20,
     },
+    "shared": {
+        "steps": 500_000,
+        "num_envs": 128,
+        "rollout_slots": 16,
+        "batch_size": 1024,
+        "hidden": (48, 48),
+        "learning_rate": 6e-3,
+        "twins": False,
+        "checkpoints": 4,
+        "tuning_episodes": 20,
+    },
 }
 
 

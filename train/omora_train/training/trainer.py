@@ -23,6 +23,7 @@ from omora_agents.learned.kinds import network_ends
 from omora_agents.learned.policy import Card, Policy
 from omora_agents.learned.steering import NUM_KNOBS, PRICE
 from omora_agents.omora import Omora
+from omora_agents.shared.features import AMONG_RIVALS
 from omora_agents.tuning import search_v, tuning_plan
 from omora_gym.envs.sb3 import OmoraVecEnv
 from omora_gym.envs.view import View
@@ -253,6 +254,8 @@ def check_size(settings: TrainSettings, scenario: Scenario) -> None:
     """Refuse a run that would not fit in memory, before any file is written."""
     check_batch(scenario, settings.num_envs)
     width = NUM_FEATURES if settings.guided else observation_width(scenario)
+    if settings.algorithm == "shared":  # it keeps its features too, and shuffled copies
+        width += 4 * AMONG_RIVALS
     if settings.rollout_steps * scenario.num_devices * width > MAX_ROLLOUT_NUMBERS:
         raise InputError(
             f"One rollout would hold more than the limit of {MAX_ROLLOUT_NUMBERS:,} numbers. "

@@ -1,0 +1,101 @@
+"""Training `shared`: play a rollout, learn from each of its slots once, and steer the delay."""
+
+import math
+from statistics import fmean
+
+import numpy as np
+import torch
+
+from omora_agents.learned.policy import Policy
+from omora_agents.shared.agent import SharedAgent, cost_unit
+from omora_agents.tuning import tuning_plan
+from omora_gym.evaluation.episodes import SCORED, Episode, mean_of, play
+from omora_gym.evaluation.score import score
+from omora_gym.scenario.prices import natural_v
+from omora_gym.support.errors import InputError
+from omora_gym.support.seeds import TRAINING_START
+from omora_train.training.rollout_trainer import RolloutTrainer
+from omora_train.training.shared.learner import Learner
+from omora_train.training.shared.rollouts import Networks
+
+_FINAL_LEARNING_SHARE = 0.01
+_GUESSING_SHARE = 0.1  # of the run, over which the critic takes over from a guess at the prices
+_MOST_TRUST = 0.998  # the guess keeps a part, or the critic's errors could grow without end
+_DELAY_GAIN = 0.2
+_MODEL_TOLERANCE = 1e-4
+_SEEDS_PER_RUN = 10**13
+_V_TRIALS, _DELAY_TOLERANCE = 3, 0.004
+_V_GAIN = 1.35  # the delay grows about as V to the power of 3/4
+
+
+class SharedTrainer(RolloutTrainer):
+    """Episodes begin anew at each checkpoint, so a resumed run equals an unbroken one."""
+
+    budget_share = SharedAgent.budget_share
+    betas = 0.9, 0.99
+    layers: Learner
+
+    def _build(self) -> Learner:
+        return Learner(self.scenario, self.settings.hidden)
+
+    def _learn_rollout(self) -> dict[str, float]:
+        settings, scenario, learner = self.settings, self.scenario, self.layers
+        first_seed = TRAINING_START + settings.seed * _SEEDS_PER_RUN + 2 * self.steps
+        agent = SharedAgent(scenario, learner.network(), natural_v(scenario))
+        if self.steps == self.history[-1].steps:
+            self._networks = Networks(agent, settings.num_envs, first_seed)
+        slots = self._networks.play(agent, settings.rollout_slots)
+        delay_slots = float(slots.work[..., :2].sum(2).mean())
+        if self._done >= _GUESSING_SHARE:
+            self._steer_delay(delay_slots, _DELAY_GAIN * (1 - 0.8 * self._done))
+
+        rows = torch.from_numpy(
+            np.random.default_rng(first_seed).permutation(settings.rollout_steps)
+        )
+        batches = rows.split(max(settings.batch_size // scenario.num_devices, 1))
+        pairs = [(slots.pick(batch), slots.pick(batch + settings.num_envs)) for batch in batches]
+        if (error := learner.model_errors(*pairs[0]).mean()) > _MODEL_TOLERANCE:
+            raise InputError(
+                f"The slot that shared learns from is {error:.2%} off the simulator's. If you have "
+                "changed the simulator, make the same change in training/shared/slot.py."
+            )
+        rate = settings.learning_rate * max(1 - self._done, _FINAL_LEARNING_SHARE)
+        self.optimizer.param_groups[0]["lr"] = rate
+        trust, losses = min(self._done / _GUESSING_SHARE, _MOST_TRUST), []
+        for now, following in pairs:
+            self.optimizer.zero_grad()
+            losses.append(learner.backward(now, following, math.exp(self._log_holding), trust))
+            self.optimizer.step()
+        return {
+            "rollout/cost": float(slots.cost.sum(1).mean()) * cost_unit(scenario),
+            "rollout/delay_slots": delay_slots,
+            "train/loss": fmean(losses),
+        }
+
+    def _policy(self) -> Policy:
+        parts = tuple(part.kind for part in self.scenario.changed_parts)
+        return self._with_card(self.layers.network(), kind="shared", parts=parts)
+
+    def _scored(self, policy: Policy) -> tuple[float, list[Episode]]:
+        return self._fit_v(policy, self.settings.tuning_episodes)
+
+    def _final_v(self, policy: Policy) -> float:
+        return self._fit_v(policy, None)[0]
+
+    def _fit_v(self, policy: Policy, max_episodes: int | None) -> tuple[float, list[Episode]]:
+        """Training leaves the delay near its target, so a few trials do."""
+        scenario, seeds = tuning_plan(self.scenario, max_episodes)
+        V, trials = natural_v(scenario), {}
+        for _ in range(_V_TRIALS if self.steps else 1):
+            trials[V] = play(SharedAgent(scenario, policy.network, V), scenario, seeds)
+            room = self._target_slots / max(mean_of(trials[V], "delay_slots"), 1e-9)
+            if abs(room - 1) < _DELAY_TOLERANCE or (room > 1 and scenario.deadline_slots):
+                break
+            V = float(f"{V * min(max(room, 0.5), 2) ** _V_GAIN:.4g}")
+
+        def score_with_margin(V: float) -> float:
+            cost, leftover_cost, delay_slots = (mean_of(trials[V], name) for name in SCORED)
+            return score(cost, leftover_cost, delay_slots / self.budget_share, scenario)
+
+        best = min(trials, key=score_with_margin)
+        return best, trials[best]

@@ -31,6 +31,7 @@ AGENTS = {
     "local-only": "omora_agents.baselines:LocalOnly",
     "random": "omora_agents.baselines:RandomAgent",
     "ppo": "omora_agents.learned.agents:ppo",
+    "dqn": "omora_agents.learned.agents:dqn",
     "ppo-guided": "omora_agents.learned.agents:ppo_guided",
     "planner": "omora_agents.learned.agents:planner",
     "shared": "omora_agents.learned.agents:shared",
@@ -64,6 +65,8 @@ def make_for(agent: PathLike, scenario: Scenario, setup: Setup, settings: Mappin
         return _build(agent, load_object(AGENTS.get(agent, agent)), scenario, settings, setup)
     path = Path(agent)
     if not (agent and (os.path.lexists(path) or path.suffix or len(path.parts) > 1)):
+        if agent in ("sac", "td3"):
+            raise InputError(f"No {agent} policy is shipped. Make one with: omora train {agent}")
         raise unknown_name("agent", str(agent), AGENTS)
     if path.suffix.lower() == ".zip":
         from omora_agents.learned.sb3 import load_zip
@@ -111,10 +114,10 @@ def default_agents(scenario: Scenario) -> list[str]:
     """The rows of the scenario's leaderboard. `omora-sdp` is too slow to be one unasked."""
     from omora_agents.learned.agents import shipped
 
-    left_out = {"omora-sdp"} | (set() if scenario_name(scenario) in shipped("ppo") else {"ppo"})
-    contention = any(part.built_in for part in scenario.changed_parts)
+    left_out = {"omora-sdp"}
+    left_out |= {name for name in ("ppo", "dqn") if scenario_name(scenario) not in shipped(name)}
     # Without contention omora-aware would repeat omora-plus, and with it, omora-tuned is blind.
-    left_out.add("omora-tuned" if contention else "omora-aware")
+    left_out.add("omora-tuned" if scenario.has_contention else "omora-aware")
     # A planner's value function knows the paper's model alone.
     if scenario.changed_parts or scenario_name(scenario) not in (None, *shipped("planner")):
         left_out.add("planner")

@@ -55,7 +55,7 @@ def figure_intervals(
     if len(episodes) < 2:
         return {}
     means = dict(zip(figures, resampled_means(_columns(episodes, figures)), strict=True))
-    resamples = {"score": _resampled_scores(episodes, scenario), **means}
+    resamples = {"score": resampled_scores(episodes, scenario), **means}
     return {figure: _middle(values) for figure, values in resamples.items()}
 
 
@@ -70,13 +70,13 @@ def paired_difference(
     relative = absolute / base if base > 0 else None
     if len(episodes) < 2:
         return Difference(absolute, None, relative, None)
-    bases = _resampled_scores(others, scenario)
-    gaps = _resampled_scores(episodes, scenario) - bases
+    bases = resampled_scores(others, scenario)
+    gaps = resampled_scores(episodes, scenario) - bases
     shares = _middle(gaps / bases) if bases.min() > 0 else None
     return Difference(absolute, _middle(gaps), relative, shares)
 
 
-def _resampled_scores(episodes: Sequence[Episode], scenario: Scenario) -> np.ndarray:
+def resampled_scores(episodes: Sequence[Episode], scenario: Scenario) -> np.ndarray:
     # The delay penalty applies to the mean delay, so each resample is scored as a whole.
     service_cost, leftover_cost, delay_slots = resampled_means(_columns(episodes, SCORED))
     return np.asarray(score(service_cost, leftover_cost, delay_slots, scenario))

@@ -199,6 +199,11 @@ class Scenario(Settings):
         return [part for part in self.slot_parts if part not in usual]
 
     @property
+    def has_contention(self) -> bool:
+        """Whether it has a built-in part that the paper's model lacks."""
+        return any(part.built_in for part in self.changed_parts)
+
+    @property
     def digest(self) -> str:
         """A hash of the parameters, of the data they point to and of custom models' code.
 

@@ -49,7 +49,7 @@ KINDS = {
     "power": {"cubic": "omora_gym.slot.power:CubicPower"},
 }
 # An env's `action` and `observation` are chosen in the same way, but are no part of a scenario.
-_ALL_KINDS = KINDS | {
+ALL_KINDS = KINDS | {
     "action": {
         "continuous": "omora_gym.spaces.actions:ContinuousAction",
         "discrete": "omora_gym.spaces.actions:DiscreteAction",
@@ -68,7 +68,7 @@ DEADLINE = "omora_gym.slot.deadline:Deadline"
 @cache
 def default_model(field: str) -> Model:
     """The paper's choice for a field."""
-    return resolve_name(next(iter(_ALL_KINDS[field].values())))()
+    return resolve_name(next(iter(ALL_KINDS[field].values())))()
 
 
 def build_field(field: str, value: Any, current: Any, folder: Path | None = None) -> Any:
@@ -93,7 +93,7 @@ def _build_model(field: str, value: Any, current: Model | None, folder: Path | N
     if isinstance(value, str):
         value = {"kind": value}
     if not isinstance(value, Mapping):
-        known = ", ".join(_ALL_KINDS.get(field, ["module:Class"]))
+        known = ", ".join(ALL_KINDS.get(field, ["module:Class"]))
         raise InputError(
             f"{value!r} is not a kind ({known}), a table "
             f"of parameters or an instance of omora_gym.{_base(field).__name__}."
@@ -116,7 +116,7 @@ def _base(field: str) -> type[Model]:
 
 
 def _find(field: str, kind: str, folder: Path | None) -> Any:
-    known = _ALL_KINDS.get(field, {})
+    known = ALL_KINDS.get(field, {})
     if reference := known.get(kind.lower().replace("-", "_")):
         return resolve_name(reference)
     if not is_reference(kind):

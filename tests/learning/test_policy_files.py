@@ -120,7 +120,7 @@ def test_a_zip_is_not_opened_untrusted(tmp_path):
 def test_the_shipped_policies_act_without_torch():
     code = (
         "import sys, numpy, omora_agents\n"
-        "for name in 'ppo', 'ppo-guided': omora_agents.make(name).act(numpy.zeros(140))\n"
+        "for name in 'ppo', 'dqn', 'shared': omora_agents.make(name).act(numpy.zeros(140))\n"
         "assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -129,8 +129,10 @@ def test_the_shipped_policies_act_without_torch():
 def test_the_shipped_policies_are_small_and_made_for_their_scenarios():
     assert sum(path.stat().st_size for path in POLICY_FOLDER.glob("*/*")) < 5e6
     for name, scenario in SCENARIOS.items():
-        card = omora_agents.make("ppo-guided", name).policy.card
-        assert card.scenario_digest == (SCENARIOS["paper"] if name == "large" else scenario).digest
+        for path in POLICY_FOLDER.glob(f"*/{name}.json"):
+            card = omora_agents.make(path.parent.name, name).policy.card
+            assert card.scenario_digest == scenario.digest
+    assert omora_agents.make("ppo-guided", "large").policy.card.scenario == "paper"
 
 
 @pytest.mark.parametrize(

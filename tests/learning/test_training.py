@@ -11,11 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.stats
 
 pytest.importorskip("stable_baselines3")
 
 import gymnasium as gym
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import PPO, SAC, TD3
 
 import omora_agents
 import omora_gym
@@ -86,8 +87,9 @@ def test_a_resumed_ppo_run_equals_an_unbroken_one(tmp_path, algorithm):
     assert broken.policy_at(384).weights_sha256 != whole.policy_at(256).weights_sha256
 
 
-def test_sac_resumes_with_its_weights_and_publishes_its_best_checkpoint(tmp_path):
-    run = begin(tmp_path, algorithm="sac", batch_size=16)
+@pytest.mark.parametrize("algorithm", ["sac", "td3", "dqn"])
+def test_an_off_policy_run_resumes_and_publishes_its_best_checkpoint(tmp_path, algorithm):
+    run = begin(tmp_path, algorithm=algorithm, batch_size=16)
     with pytest.raises(Stop):
         train(run, stop_after=256)
     resumed = export_network(Trainer(run).model)
@@ -125,10 +127,10 @@ def test_the_backlog_price_moves_against_the_delay(cpu, direction):
     assert np.sign(control.backlog_price - before) == np.sign(control.log_price) == direction
 
 
-@pytest.mark.parametrize("algorithm", [PPO, SAC])
+@pytest.mark.parametrize("algorithm", [PPO, SAC, TD3])
 def test_an_exported_network_acts_as_the_torch_policy_does(algorithm):
     env = gym.make("OMORA-v0")
-    extra = {"buffer_size": 10} if algorithm is SAC else {}
+    extra = {} if algorithm is PPO else {"buffer_size": 10, "policy_kwargs": {"net_arch": [32]}}
     model = algorithm("MlpPolicy", env, seed=0, **extra)
     for parameter in model.policy.parameters():
         parameter.data.normal_(0, 0.15)
@@ -186,7 +188,7 @@ def test_a_run_with_a_built_in_agents_name_is_told_apart(tmp_path, monkeypatch, 
     assert "trained on short.toml, and scored on paper" in omora(monkeypatch, capsys, *scoring)[2]
     code, out, error = omora(monkeypatch, capsys, *scoring, "--scenario", "all", "--json")
     assert code == 1 and "./ppo on large" in error
-    assert set(json.loads(out)) == set(SCENARIOS) - {"large"}
+    assert set(json.loads(out)) == {"paper", "vehicular", "handover", "heavy", "bursty"}
 
 
 def test_a_version_1_run_still_resumes(tmp_path):
@@ -221,10 +223,33 @@ def test_flags_override_the_file_and_a_run_is_never_overwritten_unasked(
     assert (run / "notes.txt").read_text() == "mine"
 
 
+def test_several_runs_are_reported_across_their_seeds(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    omora_gym.save_scenario(SHORT, "short.toml")
+    Path("tiny.json").write_text(json.dumps(TINY | {"checkpoints": 1, "steps": 128}))
+    command = "train", "ppo", "--scenario", "short.toml", "--config", "tiny.json", "--seed", 4
+    assert omora(monkeypatch, capsys, *command, "--runs", 2)[0] == 0
+    assert "already holds runs" in omora(monkeypatch, capsys, *command, "--runs", 2)[2]
+    more = "train", "--output", "runs/ppo-short", "--seed", 4, "--runs", 3, "--resume"
+    code, out, _ = omora(monkeypatch, capsys, *more)
+    assert code == 0 and out.count("Resuming") == 2
+
+    scores = [omora_gym.evaluate(f"runs/ppo-short/seed-{s}", SHORT).score for s in (4, 5, 6)]
+    report = np.genfromtxt("runs/ppo-short/report.csv", delimiter=",", names=True)
+    assert list(report["seed"]) == [4, 5, 6] and list(report["score"]) == scores
+    low, high = scipy.stats.ttest_1samp(scores, 0).confidence_interval()
+    assert len(set(scores)) == 3 and f"{low:.4f} to {high:.4f}" in out
+    assert Path("runs/ppo-short/curves.png").exists()
+    error = omora(monkeypatch, capsys, *command, "--runs", 2, "--output", ".", "--overwrite")[2]
+    assert "other files" in error
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["dqn"], "Unknown algorithm"),
+        (["ddpg"], "Unknown algorithm"),
+        (["--runs", "0"], "1 or more"),
+        (["--seed", "99", "--runs", "2"], "under 100"),
         (["--set", "gama=0.9"], "Did you mean 'gamma'"),
         (["--set", "V=3e13"], "Choose from"),
         (["--set", "num_devices=5"], "belongs in a scenario file"),

@@ -25,6 +25,9 @@ SMALL = omora_gym.Scenario(num_devices=3, episode_slots=20)
         ("ppo", {"action": {"kind": "discrete", "cpu_levels": 5}, "observation": "dict"}),
         ("ppo", {"action": "offload"}),
         ("sac", {"observation": "dict"}),
+        ("td3", {}),
+        ("dqn", {"action": "offload"}),
+        ("dqn", {"action": "offload", "observation": "dict"}),
     ],
 )
 def test_the_stored_policy_acts_as_the_model_that_was_trained(tmp_path, algorithm, kinds):
@@ -62,6 +65,8 @@ def test_a_run_is_scored_on_its_own_kinds_with_no_flags(tmp_path, monkeypatch, c
     ("words", "cause"),
     [
         (("sac", "--action", "offload"), "sac takes only continuous"),
+        (("td3", "--action", "discrete"), "td3 takes only continuous"),
+        (("dqn", "--action", "discrete"), "dqn takes only one choice"),
         (("ppo", "--action", "hybrid"), "hybrid is a Dict"),
         (("ppo-guided", "--observation", "dict"), "train ppo"),
         (("ppo", "--action", "ofload"), "Did you mean 'offload'"),

@@ -4,13 +4,17 @@ import json
 import os
 import re
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
 from release_helpers import COMMANDS, forget_modules, omora
+
+import omora_gym
 
 FILES = {
     "short.toml": 'episode_slots = 12\n[mobility]\nkind = "standing:Standing"\n',
@@ -35,6 +39,7 @@ class Standing(omora_gym.Mobility):
 USES = {
     "leaderboard": "--scenario {input} --agents random omora --no-sdp-check -o {output}.md",
     "evaluate": "random --scenario {input} --output {output}.json",
+    "verify": "claim.json random --scenario {input}",
     "bound": "--scenario {input}",
     "train": "ppo --scenario {input} --output {output} --steps 32 --set num_envs=2",
     "figures": "--scenario {input} --only fig3 --V 3e13 --output {output}",
@@ -48,6 +53,7 @@ OTHER_INPUTS = [
     "leaderboard --add {}",
     "leaderboard --agents {}",
     "evaluate {}",
+    "verify {} random",
     "sweep --vary num_devices=2,3 --agents {}",
     "render {}",
     "train --config {}",
@@ -64,16 +70,28 @@ def having(flag):
 WRITERS = [*having("--output"), "inspect"]
 
 
+@cache
+def claim():
+    """A result for `verify` to check, made with no event set."""
+    path = Path(os.environ["OMORA_CACHE_DIR"], "claim.json")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("EVENT", raising=False)
+        omora_gym.evaluate("random", "short.toml", [5, 6]).save(path)
+    return path
+
+
 def use(name, input="short.toml", output="new", seeds="0:2"):
     if name == "train":
         pytest.importorskip("stable_baselines3")
+    if name == "verify":
+        shutil.copy(claim(), "claim.json")
     words = [name, *USES[name].format(input=input, output=output).split()]
     return words + ["--seeds", seeds, "--workers", "1"] * (name in having("--seeds"))
 
 
 def new_files():
     files = (path for path in Path().rglob("*") if path.is_file() and path.suffix != ".pyc")
-    return {path.as_posix() for path in files} - FILES.keys()
+    return {path.as_posix() for path in files} - {*FILES, "claim.json"}
 
 
 def assert_refused(capfd, words, cause):

@@ -130,6 +130,12 @@ def ppo(scenario: ScenarioLike, policy: str | None = None) -> Agent:
     return policy_agent(shipped_policy("ppo", scenario, policy), scenario)
 
 
+def dqn(scenario: ScenarioLike, policy: str | None = None) -> Agent:
+    """The package's DQN, chosen as for `ppo`. It plays on the `offload` action."""
+    scenario = load_scenario(scenario)
+    return policy_agent(shipped_policy("dqn", scenario, policy), scenario)
+
+
 def ppo_guided(scenario: ScenarioLike, V: float | None = None, policy: str | None = None) -> Agent:
     """The package's guided policy, chosen as for `ppo`, or with `policy="untrained"` none."""
     scenario = load_scenario(scenario)

@@ -12,7 +12,7 @@ from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
 
 
-def network_ends(view: View) -> tuple[int, int]:
+def network_ends(view: View, per_device: bool = False) -> tuple[int, int]:
     """How many inputs and outputs a network has on these spaces. Others are refused."""
     seen, done = view.observation_space, view.action_space
     arrays = seen.values() if isinstance(seen, Dict) else [seen]
@@ -28,11 +28,16 @@ def network_ends(view: View) -> tuple[int, int]:
             f"The action {view.action.kind} is a {type(done).__name__} that a stored policy cannot "
             "give: that is a Box from -1 to 1, or choices counted from 0, as discrete and offload."
         )
+    if per_device:
+        seen, done = view.device_observation_space, view.device_action_space
     return flatdim(seen), flatdim(done)
 
 
 class KindsPolicyAgent:
-    """The inputs are a dict's arrays end to end. For a choice, the outputs score each option."""
+    """The inputs are a dict's arrays end to end. For a choice, the outputs score each option.
+
+    A device policy is given each device's part of the observation in turn.
+    """
 
     batched = True
 
@@ -40,11 +45,10 @@ class KindsPolicyAgent:
         self.scenario, self.policy, self.settings = scenario, policy, settings
         self.name, self.kinds = policy.card.name, policy.card.kinds
         view = View(scenario, **self.kinds)
-        self._seen, self._done, self.ends = (
-            view.observation_space,
-            view.action_space,
-            network_ends(view),
-        )
+        self._seen, self._done = view.observation_space, view.action_space
+        per_device = policy.card.kind == "device"
+        self.ends = network_ends(view, per_device)
+        self._rows = scenario.num_devices if per_device else 1
 
     def reset(self) -> None:
         """Begin a new episode."""
@@ -53,26 +57,26 @@ class KindsPolicyAgent:
         """The action for an observation of its kind, or the actions for a batch of them."""
         inputs = self._inputs(observation)
         outputs = self.policy.network(inputs.reshape(-1, inputs.shape[-1]))
+        outputs = outputs.reshape(-1, self._rows * outputs.shape[-1])
         if isinstance(self._done, MultiDiscrete):
             options = np.split(outputs, self._done.nvec.cumsum()[:-1], axis=1)
             outputs = np.stack([scores.argmax(axis=1) for scores in options], axis=1)
         elif isinstance(self._done, MultiBinary):
             outputs = (outputs > 0).astype(np.int8)
-        return outputs.reshape(*inputs.shape[:-1], -1)
+        return outputs.reshape(*inputs.shape[:-2], -1)
 
     def _inputs(self, observation: Any) -> np.ndarray:
         if not isinstance(self._seen, Dict):
-            return _flattened(observation, self._seen)
+            return self._in_rows(observation, self._seen)
         if not (isinstance(observation, Mapping) and observation.keys() == self._seen.keys()):
             raise InputError(f"The policy takes a dict of {list(self._seen)} as its observation.")
-        arrays = [_flattened(observation[key], space) for key, space in self._seen.items()]
+        arrays = [self._in_rows(observation[key], space) for key, space in self._seen.items()]
         return np.concatenate(arrays, axis=-1)
 
-
-def _flattened(given: Any, space: Any) -> np.ndarray:
-    values, axes = np.asarray(given, np.float32), len(space.shape)
-    if values.shape[-axes:] != space.shape or not np.isfinite(values).all():
-        raise InputError(
-            f"The observation must be finite, with a shape that ends in {space.shape}."
-        )
-    return values.reshape(*values.shape[:-axes], -1)
+    def _in_rows(self, given: Any, space: Any) -> np.ndarray:
+        values, axes = np.asarray(given, np.float32), len(space.shape)
+        if values.shape[-axes:] != space.shape or not np.isfinite(values).all():
+            raise InputError(
+                f"The observation must be finite, with a shape that ends in {space.shape}."
+            )
+        return values.reshape(*values.shape[:-axes], self._rows, -1)

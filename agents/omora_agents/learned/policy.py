@@ -16,7 +16,7 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, check_input, check_output, write_atomically
 from omora_gym.support.settings import Count, Positive, Settings
 
-FORMAT, FORMAT_VERSION = "omora-policy", 2  # 2 added `kinds` and planners
+FORMAT, FORMAT_VERSION = "omora-policy", 2  # 2 added `kinds`, and all but flat and guided policies
 POLICY_FILE = "policy.json"  # in a run folder
 MAX_WEIGHT_BYTES = 256 * 2**20
 
@@ -25,8 +25,8 @@ class Card(Settings):
     """What a policy is for, and where it comes from."""
 
     name: str
-    # It gives the action, the solver's knobs, a value, or one device's action.
-    kind: Literal["flat", "guided", "planner", "shared"]
+    # It gives the network's action, a device's, the solver's knobs, a value, or a device's options.
+    kind: Literal["flat", "device", "guided", "planner", "shared"]
     scenario: str  # the name or file that it was trained on
     scenario_digest: str
     num_devices: Count
@@ -36,7 +36,7 @@ class Card(Settings):
     holding_share: Positive | None = None
     parts: tuple[str, ...] = ()  # beyond the paper's, that a shared policy was trained with
     training: dict[str, Any] = Field(default_factory=dict)
-    # A flat policy's `action` and `observation`, as tables, unless both are the default.
+    # A flat or device policy's `action` and `observation`, as tables, unless both are the default.
     kinds: dict[Literal["action", "observation"], dict[str, Any]] = Field(default_factory=dict)
 
 

@@ -14,6 +14,7 @@ from omora_gym.version import __version__
 COMMANDS = (
     "leaderboard",
     "evaluate",
+    "verify",
     "bound",
     "train",
     "figures",

@@ -10,7 +10,8 @@ from omora_gym.support.errors import InputError, import_extra
 from omora_train.cli.options import ActionOption, ObservationOption, OverwriteOption, parse_settings
 
 if TYPE_CHECKING:
-    from omora_train.training.run_folder import RunFolder
+    from omora_gym.scenario import Scenario
+    from omora_train.training.run_folder import Point, RunFolder
     from omora_train.training.settings import TrainSettings
 
 
@@ -19,7 +20,7 @@ def command(
         str | None,
         typer.Argument(
             metavar="ALGORITHM",
-            help="ppo-guided (the default), planner, shared, ppo or sac.",
+            help="ppo-guided (the default), planner, shared, ppo, sac, td3 or dqn.",
             show_default=False,
         ),
     ] = None,
@@ -53,6 +54,12 @@ def command(
     overwrite: OverwriteOption = False,
     action: ActionOption = None,
     observation: ObservationOption = None,
+    runs: Annotated[
+        int,
+        typer.Option(
+            metavar="N", help="Train N times, on the seeds from --seed up, and report across them."
+        ),
+    ] = 1,
 ) -> None:
     """Train a policy.
 
@@ -64,7 +71,7 @@ def command(
     from omora_gym.scenario import Scenario
     from omora_gym.scenario.files import load_scenario
     from omora_gym.support.progress import printable
-    from omora_train.training.settings import TrainSettings, read_settings
+    from omora_train.training.settings import MAX_SEEDS, TrainSettings, read_settings
 
     if resume and overwrite:
         raise InputError("Choose either --resume or --overwrite.")
@@ -75,42 +82,23 @@ def command(
     for name in given.keys() & Scenario.model_fields.keys():
         raise InputError(f"{name} belongs in a scenario file, which --scenario names.")
     settings = TrainSettings(**given)
-    folder = output or Path(
-        "runs", f"{settings.algorithm}-{Path(settings.scenario).stem}-{settings.seed}"
-    )
+    if not 1 <= runs <= MAX_SEEDS - settings.seed:
+        raise InputError(f"--runs must be 1 or more, and their seeds under {MAX_SEEDS}.")
+    name = f"{settings.algorithm}-{Path(settings.scenario).stem}"
     network = load_scenario(settings.scenario)
     for module in ("stable_baselines3", "tensorboard"):
         import_extra(module, "train")
+    if runs > 1:
+        seeds = range(settings.seed, settings.seed + runs)
+        _train_seeds(output or Path("runs", name), seeds, given, network, resume, overwrite)
+        return
 
-    from omora_train.training.planner_trainer import PlannerTrainer
-    from omora_train.training.run_folder import Point, RunFolder, locked
-    from omora_train.training.shared.slot import check_modelled
-    from omora_train.training.shared.trainer import SharedTrainer
-    from omora_train.training.trainer import Trainer, check_kinds, check_size
-
+    folder = output or Path("runs", f"{name}-{settings.seed}")
     if resume:
-        run = RunFolder(folder, network if "scenario" in given else None)
-        _check_same(run, settings, given)
+        run = _reopen(folder, given, network)
     else:
-        check_kinds(settings, network)
-        check_size(settings, network)
-        if settings.algorithm == "shared":
-            check_modelled(network)
-        run = RunFolder.create(folder, settings, network, overwrite)
-
-    def report(point: Point) -> None:
-        print(
-            f"{point.steps:>12,} steps  score {point.score:.4f}  cost {point.service_cost:.4f}  "
-            f"delay {point.delay_slots:.2f}  {point.elapsed_s:.0f} s",
-            flush=True,
-        )
-
-    with locked(folder):
-        trainers: dict[str, Any] = {"planner": PlannerTrainer, "shared": SharedTrainer}
-        trainer = trainers.get(run.settings.algorithm, Trainer)(run)
-        if trainer.history:
-            print(f"Resuming after {trainer.steps:,} steps.")
-        trainer.train(report)
+        run = _create(folder, settings, network, overwrite)
+    trainer = _train(run)
     best = trainer.best
     agent = f"./{folder}" if str(folder) in AGENTS else str(folder)
     source = given.get("scenario", run.settings.scenario)
@@ -122,8 +110,98 @@ def command(
     )
 
 
-def _check_same(run: "RunFolder", settings: "TrainSettings", given: dict[str, Any]) -> None:
+def _train_seeds(
+    folder: Path,
+    seeds: range,
+    given: dict[str, Any],
+    network: "Scenario",
+    resume: bool,
+    overwrite: bool,
+) -> None:
+    from omora_gym.support.progress import printable
+    from omora_train.training import repeats
+    from omora_train.training.curve import draw_curve
+    from omora_train.training.settings import TrainSettings
+
+    paths = repeats.seed_folders(folder, seeds, resume or overwrite)
+    runs, settings = {}, TrainSettings(**given)
+    if resume:  # every run, old or new, has the settings of the first
+        first = _reopen(paths[seeds[0]], given, network)
+        settings, network = first.settings, first.scenario
+        same = settings.model_dump(exclude={"seed"})
+        runs = {s: _reopen(p, same | {"seed": s}, network) for s, p in paths.items() if p.exists()}
+    for seed in paths.keys() - runs.keys():
+        own = settings.model_copy(update={"seed": seed})
+        runs[seed] = _create(paths[seed], own, network, overwrite)
+    for name in (repeats.REPORT_FILE, repeats.CURVES_FILE):
+        (folder / name).unlink(missing_ok=True)
+
+    curves, scored = {}, []
+    for seed in seeds:
+        print(f"Seed {seed}:", flush=True)
+        trainer = _train(runs[seed])
+        curves[f"seed {seed}"] = trainer.history
+        scored.append(repeats.score_repeat(runs[seed], trainer.best))
+    repeats.save_report(folder, scored)
+    title = f"{settings.algorithm} on {Path(settings.scenario).name}"
+    budget_slots = network.delay_budget_slots
+    draw_curve(folder / repeats.CURVES_FILE, title, curves, trainer.omora_score, budget_slots)
+    print("Each run's best checkpoint, on the test seeds:")
+    for each in scored:
+        print(f"  seed {each.seed}  score {each.score:.4f}  delay {each.delay_slots:.2f}")
+    low, high = repeats.mean_interval([each.score for each in scored])
+    print(
+        f"The mean is {(low + high) / 2:.4f} (95% interval over training seeds {low:.4f} to "
+        f"{high:.4f}). {printable(str(folder))} has {repeats.REPORT_FILE} and "
+        f"{repeats.CURVES_FILE}."
+    )
+
+
+def _create(
+    folder: Path, settings: "TrainSettings", network: "Scenario", overwrite: bool
+) -> "RunFolder":
+    from omora_train.training.run_folder import RunFolder
+    from omora_train.training.shared.slot import check_modelled
+    from omora_train.training.trainer import check_kinds, check_size
+
+    check_kinds(settings, network)
+    check_size(settings, network)
+    if settings.algorithm == "shared":
+        check_modelled(network)
+    return RunFolder.create(folder, settings, network, overwrite)
+
+
+def _reopen(folder: Path, given: dict[str, Any], network: "Scenario") -> "RunFolder":
     """A resumed run keeps its settings, so refuse any that differ from them."""
+    from omora_train.training.run_folder import RunFolder
+    from omora_train.training.settings import TrainSettings
+
+    run, asked = RunFolder(folder, network if "scenario" in given else None), TrainSettings(**given)
     for name in given.keys() - {"scenario"}:
-        if getattr(settings, name) != (old := getattr(run.settings, name)):
+        if getattr(asked, name) != (old := getattr(run.settings, name)):
             raise InputError(f"{run.path} was begun with {name} = {old!r}, and cannot change it.")
+    return run
+
+
+def _train(run: "RunFolder") -> Any:
+    """Take the run to its end, and return its trainer."""
+    from omora_train.training.planner_trainer import PlannerTrainer
+    from omora_train.training.run_folder import locked
+    from omora_train.training.shared.trainer import SharedTrainer
+    from omora_train.training.trainer import Trainer
+
+    trainers: dict[str, Any] = {"planner": PlannerTrainer, "shared": SharedTrainer}
+    with locked(run.path):
+        trainer = trainers.get(run.settings.algorithm, Trainer)(run)
+        if trainer.history:
+            print(f"Resuming after {trainer.steps:,} steps.")
+        trainer.train(_report)
+    return trainer
+
+
+def _report(point: "Point") -> None:
+    print(
+        f"{point.steps:>12,} steps  score {point.score:.4f}  cost {point.service_cost:.4f}  "
+        f"delay {point.delay_slots:.2f}  {point.elapsed_s:.0f} s",
+        flush=True,
+    )

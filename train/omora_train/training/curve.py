@@ -1,6 +1,6 @@
 """The learning curve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -11,21 +11,27 @@ from omora_train.training.run_folder import Point
 
 
 def draw_curve(
-    path: Path, title: str, history: Sequence[Point], omora_score: float, budget_slots: float
+    path: Path,
+    title: str,
+    curves: Mapping[str, Sequence[Point]],
+    omora_score: float,
+    budget_slots: float,
 ) -> None:
     """Each checkpoint's score and delay on the tuning seeds, with OMORA's score for comparison."""
     figure = Figure(figsize=(7, 5), dpi=110, layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(5, 2))
-    steps, scores = [point.steps for point in history], [point.score for point in history]
-    top.plot(steps, scores, "o-", markersize=4, label="checkpoints")
-    top.axhline(omora_score, color="tab:red", linestyle="--", label="OMORA")
+    for label, history in curves.items():
+        steps = [point.steps for point in history]
+        top.plot(steps, [point.score for point in history], "o-", markersize=4, label=label)
+        bottom.plot(steps, [point.delay_slots for point in history], "o-", markersize=4)
+    scores = [point.score for history in curves.values() for point in history]
+    top.axhline(omora_score, color="black", linestyle="--", label="OMORA")
     top.set_title(title, parse_math=False)
     top.set_ylabel("score on tuning seeds (lower is better)")
     # An untrained policy can be off any useful scale.
     ceiling = 1.6 * max(min(scores), omora_score)
     if max(scores) > ceiling:
         top.set_ylim(0.95 * min(*scores, omora_score), ceiling)
-    bottom.plot(steps, [point.delay_slots for point in history], "o-", markersize=4)
     bottom.axhline(budget_slots, color="grey", linestyle=":", label="budget")
     bottom.set(xlabel="steps", ylabel="delay (slots)", ylim=(0, 2 * budget_slots))
     bottom.xaxis.set_major_formatter(EngFormatter(sep=""))

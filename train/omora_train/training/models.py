@@ -6,56 +6,62 @@ import numpy as np
 import safetensors.torch
 import torch
 from gymnasium.spaces import Box, Dict, flatdim
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 
 from omora_agents.learned.network import Activation, Network, Output
 from omora_gym.support.errors import InputError
 from omora_train.training.settings import TrainSettings
 
-Model = PPO | SAC
+Model = PPO | SAC | TD3 | DQN
 
-_SAC_BUFFER_BYTES = 2**29
+_BUFFER_BYTES, _BUFFER_STEPS = 2**29, 200_000
 
 
 def build_model(settings: TrainSettings, env: VecEnv) -> Model:
     """A fresh model, seeded."""
+    network = {"net_arch": list(settings.hidden), "activation_fn": torch.nn.ReLU}
     common: dict[str, Any] = {
+        "policy": "MultiInputPolicy" if isinstance(env.observation_space, Dict) else "MlpPolicy",
+        "env": env,
         "learning_rate": settings.learning_rate,
         "gamma": settings.gamma,
         "seed": settings.seed,
         "device": "cpu",
     }
-    network = {"net_arch": list(settings.hidden), "activation_fn": torch.nn.ReLU}
-    policy = "MultiInputPolicy" if isinstance(env.observation_space, Dict) else "MlpPolicy"
-    if settings.algorithm == "sac":
-        step_bytes = 4 * (2 * flatdim(env.observation_space) + flatdim(env.action_space))
-        model = SAC(
-            policy,
-            env,
-            batch_size=settings.batch_size,
-            buffer_size=min(max(_SAC_BUFFER_BYTES // step_bytes, env.num_envs), 200_000),
-            learning_starts=0,
-            ent_coef="auto_0.002",
-            policy_kwargs=network,
+    if settings.algorithm in ("ppo", "ppo-guided"):
+        return PPO(
+            n_steps=settings.rollout_slots,
+            batch_size=_even_batch(env.num_envs * settings.rollout_slots, settings.batch_size),
+            n_epochs=settings.epochs,
+            gae_lambda=settings.gae_lambda,
+            policy_kwargs=network | {"log_std_init": settings.log_std_init},
             **common,
         )
-        # Begin in the middle of the box with little noise, as PPO does.
-        actor: Any = model.actor
-        for layer in (actor.mu, actor.log_std):
-            layer.weight.data *= 0.01
-        actor.log_std.bias.data.fill_(settings.log_std_init)
-        return model
-    return PPO(
-        policy,
-        env,
-        n_steps=settings.rollout_slots,
-        batch_size=_even_batch(env.num_envs * settings.rollout_slots, settings.batch_size),
-        n_epochs=settings.epochs,
-        gae_lambda=settings.gae_lambda,
-        policy_kwargs=network | {"log_std_init": settings.log_std_init},
-        **common,
-    )
+    step_bytes = 4 * (2 * flatdim(env.observation_space) + flatdim(env.action_space))
+    common |= {
+        "batch_size": settings.batch_size,
+        "buffer_size": max(min(_BUFFER_BYTES // step_bytes, _BUFFER_STEPS), env.num_envs),
+        "learning_starts": 0,
+        "train_freq": 1,
+        "policy_kwargs": network,
+    }
+    if settings.algorithm == "dqn":
+        return DQN(target_update_interval=settings.rollout_slots * env.num_envs, **common)
+    # SAC and TD3 begin in the middle of the box with little noise, as PPO does.
+    model: Any
+    if settings.algorithm == "sac":
+        model = SAC(ent_coef="auto_0.002", **common)
+        model.actor.log_std.bias.data.fill_(settings.log_std_init)
+        last_layers = model.actor.mu, model.actor.log_std
+    else:
+        spread = np.full(flatdim(env.action_space), np.exp(settings.log_std_init))
+        model = TD3(action_noise=NormalActionNoise(0 * spread, spread), **common)
+        last_layers = model.actor.mu[-2], model.actor_target.mu[-2]
+    for layer in last_layers:
+        layer.weight.data *= 0.01
+    return model
 
 
 def _even_batch(samples: int, wanted: int) -> int:
@@ -66,16 +72,20 @@ def _even_batch(samples: int, wanted: int) -> int:
 
 
 def set_exploration(model: Model, log_std: float | np.ndarray) -> None:
-    """Fix the spread of PPO's continuous actions. SAC steers its own."""
+    """Fix the spread of PPO's continuous actions. The others keep their own."""
     if isinstance(model, PPO) and isinstance(model.action_space, Box):
         model.policy.log_std.requires_grad_(False).copy_(torch.as_tensor(log_std))
 
 
 def export_network(model: Model) -> Network:
-    """The deterministic actor of a PPO or SAC model with an MLP policy."""
+    """The deterministic actor of a model with an MLP policy, or a DQN's values."""
     policy: Any = model.policy
     if isinstance(model, SAC):
         modules = [*policy.actor.latent_pi, policy.actor.mu]
+    elif isinstance(model, TD3):
+        modules = [*policy.actor.mu]
+    elif isinstance(model, DQN):
+        modules = [*policy.q_net.q_net]
     else:
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
     activations: dict[type, Activation] = {torch.nn.ReLU: "relu", torch.nn.Tanh: "tanh"}
@@ -93,13 +103,10 @@ def export_network(model: Model) -> Network:
 
 
 def _optimizers(model: Model) -> dict[str, Any]:
-    if isinstance(model, SAC):
-        return {
-            "actor": model.actor.optimizer,
-            "critic": model.critic.optimizer,
-            "entropy": model.ent_coef_optimizer,
-        }
-    return {"policy": model.policy.optimizer}
+    if isinstance(model, PPO | DQN):
+        return {"policy": model.policy.optimizer}
+    entropy = {"entropy": model.ent_coef_optimizer} if isinstance(model, SAC) else {}
+    return {"actor": model.actor.optimizer, "critic": model.critic.optimizer} | entropy
 
 
 def dump_state(model: Model) -> bytes:

@@ -162,8 +162,8 @@ class RolloutTrainer(ABC):
     def _publish(self, policy: Policy) -> None:
         self.run.publish(policy)
         title = f"{self.settings.algorithm} on {policy.card.scenario}, seed {self.settings.seed}"
-        budget_slots = self.scenario.delay_budget_slots
-        draw_curve(self.run.path / CURVE_FILE, title, self.history, self.omora_score, budget_slots)
+        curves, budget_slots = {"checkpoints": self.history}, self.scenario.delay_budget_slots
+        draw_curve(self.run.path / CURVE_FILE, title, curves, self.omora_score, budget_slots)
 
     def _state(self) -> bytes:
         tensors = {f"weights/{key}": value for key, value in self.layers.state_dict().items()}

@@ -11,7 +11,7 @@ from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.settings import Count, NonNegative, Positive, Settings, Share, Whole
 
 FORMAT_VERSION = 1
-MAX_CHECKPOINTS = 1_000
+MAX_CHECKPOINTS, MAX_SEEDS = 1_000, 100
 
 # Where an algorithm's defaults differ from the fields' own, which are `ppo-guided`'s.
 ALGORITHMS: dict[str, dict[str, Any]] = {
@@ -44,6 +44,31 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
         "log_std_init": -1.5,
         "tuning_episodes": 100,
     },
+    "td3": {
+        "steps": 2_000_000,
+        "rollout_slots": 16,
+        "batch_size": 256,
+        "hidden": (128, 128),
+        "learning_rate": 1e-3,
+        "gamma": 0.0,
+        "drift_share": 0.75,
+        "reward_scale": 1.0,
+        "twins": False,
+        "log_std_init": -1.5,
+        "tuning_episodes": 100,
+    },
+    "dqn": {
+        "action": "offload",
+        "steps": 800_000,
+        "num_envs": 16,
+        "rollout_slots": 64,
+        "batch_size": 512,
+        "learning_rate": 1e-3,
+        "gamma": 0.8,
+        "drift_share": 0.75,
+        "reward_scale": 1.0,
+        "twins": False,
+    },
     "planner": {
         "steps": 393_216,
         "num_envs": 128,
@@ -74,9 +99,9 @@ class TrainSettings(Settings):
 
     algorithm: str = "ppo-guided"
     scenario: str = "paper"  # a name or a file
-    action: str | dict[str, Any] = "continuous"  # a kind's name or table, for ppo and sac
+    action: str | dict[str, Any] = "continuous"  # a kind's name or table
     observation: str | dict[str, Any] = "flat"
-    seed: Annotated[Whole, Field(lt=100)] = 0
+    seed: Annotated[Whole, Field(lt=MAX_SEEDS)] = 0
     steps: Annotated[Count, Field(le=10**12)] = 1_500_000
     num_envs: Count = 64  # networks simulated at once
     rollout_slots: Annotated[Count, Field(ge=2, le=4096)] = 64  # between updates
@@ -87,6 +112,7 @@ class TrainSettings(Settings):
     gamma: Annotated[Share, Field(lt=1)] = 0.998
     gae_lambda: Share = 0.97
     # PPO's exploration follows this schedule. Learned, it shrinks early and learning stalls.
+    # SAC begins at the first value, and TD3 keeps it.
     log_std_init: Annotated[float, Field(ge=-10, le=2)] = -1.2
     log_std_final: Annotated[float, Field(ge=-10, le=2)] = -2.0
     drift_share: Share = 0.5  # of the shaped reward that drift plus penalty replaces
@@ -120,6 +146,11 @@ class TrainSettings(Settings):
     def guided(self) -> bool:
         """Whether the policy steers the solver."""
         return self.algorithm == "ppo-guided"
+
+    @property
+    def per_device(self) -> bool:
+        """Whether each device is an env of its own, with the spaces that `kinds` give it."""
+        return self.algorithm == "dqn"
 
     @property
     def rollout_steps(self) -> int:

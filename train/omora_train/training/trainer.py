@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
+from stable_baselines3 import DQN
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import set_random_seed
@@ -25,7 +26,7 @@ from omora_agents.learned.steering import NUM_KNOBS, PRICE
 from omora_agents.omora import Omora
 from omora_agents.shared.features import AMONG_RIVALS
 from omora_agents.tuning import search_v, tuning_plan
-from omora_gym.envs.sb3 import OmoraVecEnv
+from omora_gym.envs.sb3 import OmoraDeviceVecEnv, OmoraVecEnv
 from omora_gym.envs.view import View
 from omora_gym.evaluation.episodes import Episode, mean_of, play, score_of
 from omora_gym.evaluation.setups import PLAIN
@@ -50,6 +51,7 @@ from omora_train.training.twins import Twins
 
 MAX_ROLLOUT_NUMBERS = 500_000_000
 _FINAL_LEARNING_SHARE = 0.05
+_RANDOM_SHARES = 0.3, 0.02  # of DQN's slots, at the start and at the end
 # The price knob gets less noise than the others. Noise there costs power unless the queue runs
 # dry, so much of it would teach the policy to keep its queue empty.
 _KNOB_LOG_STD = np.where(np.arange(NUM_KNOBS) == PRICE, -1.0, 0.0)
@@ -65,6 +67,8 @@ class Trainer:
         env: Any
         if settings.guided:
             env = GuidedVecEnv(settings.num_envs, self.scenario, rent_share=settings.rent_share)
+        elif settings.per_device:
+            env = OmoraDeviceVecEnv(settings.num_envs, self.scenario, **settings.kinds)
         else:
             env = OmoraVecEnv(
                 settings.num_envs, self.scenario, "shaped", full_info=False, **settings.kinds
@@ -76,6 +80,8 @@ class Trainer:
         self.model = build_model(settings, self._learning_env)
         final_rate = _FINAL_LEARNING_SHARE * settings.learning_rate
         self.model.lr_schedule = lambda _: self._between(settings.learning_rate, final_rate)
+        if isinstance(self.model, DQN):
+            self.model.exploration_schedule = lambda _: self._between(*_RANDOM_SHARES)
         self._samples_per_step = env.num_envs // settings.num_envs
         self.history: list[Point] = []
         if checkpoint := run.last_checkpoint():
@@ -195,7 +201,7 @@ class Trainer:
         settings = self.settings
         card = Card(
             name=settings.algorithm,
-            kind="guided" if settings.guided else "flat",
+            kind="guided" if settings.guided else "device" if settings.per_device else "flat",
             scenario=Path(settings.scenario).name,
             scenario_digest=self.scenario.digest,
             num_devices=self.scenario.num_devices,
@@ -208,8 +214,8 @@ class Trainer:
     def _publish(self, policy: Policy) -> None:
         self.run.publish(policy)
         title = f"{self.settings.algorithm} on {policy.card.scenario}, seed {self.settings.seed}"
-        budget_slots = self.scenario.delay_budget_slots
-        draw_curve(self.run.path / CURVE_FILE, title, self.history, self.omora_score, budget_slots)
+        curves, budget_slots = {"checkpoints": self.history}, self.scenario.delay_budget_slots
+        draw_curve(self.run.path / CURVE_FILE, title, curves, self.omora_score, budget_slots)
 
 
 def _with_v(policy: Policy, V: float) -> Policy:
@@ -241,13 +247,15 @@ class _Hooks(BaseCallback):
 def check_kinds(settings: TrainSettings, scenario: Scenario) -> None:
     """Refuse kinds that the algorithm cannot take, before any file is written."""
     view, algorithm = View(scenario, **settings.kinds), settings.algorithm
-    if algorithm not in ("ppo", "sac") and not (view.is_continuous and view.is_flat):
+    if algorithm not in ("ppo", "sac", "td3", "dqn") and not (view.is_continuous and view.is_flat):
         raise InputError(
             f"{algorithm} has an action and an observation of its own. For other kinds, train ppo."
         )
-    network_ends(view)
-    if algorithm == "sac" and not isinstance(view.action_space, Box):
-        raise InputError(f"sac takes only continuous actions. For {view.action.kind}, train ppo.")
+    needed = {"sac": Box, "td3": Box, "dqn": Discrete}.get(algorithm, object)
+    if not isinstance(view.device_action_space, needed):
+        wanted = "continuous actions" if needed is Box else "one choice a device, as in offload"
+        raise InputError(f"{algorithm} takes only {wanted}. For {view.action.kind}, train ppo.")
+    network_ends(view, settings.per_device)
 
 
 def check_size(settings: TrainSettings, scenario: Scenario) -> None:

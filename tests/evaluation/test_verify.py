@@ -1,0 +1,121 @@
+"""`omora verify` passes honest results, and catches edited, mismatched and seed-bound ones."""
+
+import json
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from evaluation_helpers import Steady, episodes, run_omora
+
+import omora_gym
+from omora_gym import Result
+from omora_gym.slot.simulator import Simulator
+from omora_train.leaderboard.verification import claimed_settings, fresh_check
+
+SHORT = omora_gym.Scenario(episode_slots=30)
+SEEDS = range(12)
+
+
+class Memoriser(Steady):
+    """Plays well only on the episodes that it knows by their first observations."""
+
+    def __init__(self, scenario):
+        super().__init__(scenario)
+        self.known = Simulator(scenario, len(SEEDS)).reset(list(SEEDS)).copy()
+
+    def reset(self):
+        self.fresh = True
+
+    def act(self, observation):
+        if self.fresh:
+            self.action[:, 0] = -0.6 if (self.known == observation).all(axis=1).any() else 0.0
+        self.fresh = False
+        return super().act(observation)
+
+
+def stacked(env):
+    return gym.wrappers.FrameStackObservation(env, 2)
+
+
+def first_server(observation):
+    return np.ones(10, int)
+
+
+@pytest.fixture
+def verify(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("omora_agents.tuning._MAX_WORK", 1)
+    omora_gym.save_scenario(SHORT, "short.toml")
+
+    def run(result, agent, *words, seeds="500:512"):
+        result.save("claim.json", overwrite=True)
+        common = "--scenario", "short.toml", "--workers", 1, "--seeds", seeds
+        return run_omora(capsys, "verify", "claim.json", agent, *common, *words)
+
+    return run
+
+
+def verdicts(outcome):
+    code, out, _ = outcome
+    report = json.loads(out)
+    assert code == (not report["agrees"])
+    return report["replay"]["agrees"], report["fresh"]["agrees"]
+
+
+def test_an_honest_result_agrees_with_the_settings_that_it_records(verify):
+    result = omora_gym.evaluate("omora", SHORT, SEEDS, V=4e12)
+    code, out, _ = verify(result, "omora")
+    assert code == 0 and out.count(" agrees (") == 2 and "not on the test seeds" in out
+    assert not verdicts(verify(result, "omora", "--V", 4.4e12, "--json"))[0]
+
+
+def test_fresh_seeds_are_new_each_time(verify):
+    result = omora_gym.evaluate("omora", SHORT, SEEDS, V=4e12)
+    reports = [json.loads(verify(result, "omora", "--json", seeds="fresh")[1]) for _ in range(2)]
+    first, second = (set(report["fresh"]["seeds"]) for report in reports)
+    assert len(first) == 200 and not first & second
+
+
+def test_a_forged_result_that_is_consistent_with_itself_fails_the_replay(verify):
+    honest = omora_gym.evaluate("omora", SHORT, SEEDS, V=4e12)
+    better = [replace(e, service_cost=0.995 * e.service_cost) for e in honest.episodes]
+    forged = Result.from_episodes("omora", honest.settings, SHORT, better)
+    code, out, _ = verify(forged, "omora")
+    assert code == 1 and "The replay DISAGREES" in out
+
+
+def test_an_agent_that_knows_the_seeds_passes_the_replay_and_fails_on_fresh_ones(verify):
+    result = omora_gym.evaluate(Memoriser, SHORT, SEEDS)
+    assert verdicts(verify(result, "test_verify:Memoriser", "--json")) == (True, False)
+
+
+def test_kinds_come_from_the_result_and_code_from_the_user_alone(verify):
+    action = {"kind": "offload", "V": 4e12}
+    result = omora_gym.evaluate(first_server, SHORT, SEEDS, action=action, wrapper=stacked)
+    agent = "test_verify:first_server"
+    assert "Pass it as --wrapper" in verify(result, agent)[2]
+    wrapper = "--wrapper", "test_verify:stacked"
+    assert verdicts(verify(result, agent, *wrapper, "--json")) == (True, True)
+    named = result.model_copy(update={"kinds": {"action": {"kind": "this:Kind"}}})
+    assert "Pass it as --action" in verify(named, agent, *wrapper)[2]
+    trusting = result.model_copy(update={"settings": {"trust_pickle": True}})
+    assert claimed_settings(trusting, "model.zip") == {}
+
+
+def test_seeds_that_cannot_tell_are_refused(verify):
+    result = omora_gym.evaluate("random", SHORT, SEEDS)
+    assert "Choose others" in verify(result, "random", seeds="10:20")[2]
+    assert "Use more seeds" in verify(result, "random", seeds="20:21")[2]
+
+
+def test_the_margin_is_students_for_two_independent_means():
+    rng = np.random.default_rng(0)
+    control = Result.from_episodes("control", {}, SHORT, episodes(np.ones(200)))
+    one, other = (
+        Result.from_episodes("agent", {}, SHORT, episodes(rng.normal(2, 0.2, 200))) for _ in "ab"
+    )
+    check = fresh_check((one, control), (other, control), SHORT)
+    assert check.margin == pytest.approx(0.001 + 3.34 * 0.1 * (2 / 200) ** 0.5, rel=0.1)
+    assert check.agrees and not replace(check, found=1.05 * check.claimed).agrees
+    assert not replace(check, found=0.95 * check.claimed).agrees

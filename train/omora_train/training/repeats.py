@@ -1,0 +1,69 @@
+"""One training run for each of several seeds, and the report across them."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from statistics import fmean, stdev
+
+from scipy.stats import t as student
+
+from omora_gym.evaluation import evaluate
+from omora_gym.evaluation.intervals import Interval
+from omora_gym.support.errors import InputError
+from omora_gym.support.files import write_atomically
+from omora_train.training.run_folder import Point, RunFolder
+
+REPORT_FILE, CURVES_FILE = "report.csv", "curves.png"
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """A run's best checkpoint, which the tuning seeds chose, and its figures on the test seeds."""
+
+    seed: int
+    steps: int
+    tuning_score: float
+    score: float
+    service_cost: float
+    delay_slots: float
+
+
+def seed_folders(folder: Path, seeds: Sequence[int], may_exist: bool) -> dict[int, Path]:
+    """Where each seed's run goes. A folder that holds anything but such runs is refused."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; the runs need a folder.")
+    names = [each.name for each in folder.glob("[!.]*")]
+    runs = [name for name in names if re.fullmatch(r"seed-\d+", name)]
+    if set(names) - {*runs, *([REPORT_FILE, CURVES_FILE] if runs else [])}:
+        raise InputError(f"{folder} holds other files. Choose a new or empty folder.")
+    if runs and not may_exist:
+        raise InputError(
+            f"{folder} already holds runs. Go on with --resume, replace them with --overwrite, "
+            "or choose another --output."
+        )
+    return {seed: folder / f"seed-{seed}" for seed in seeds}
+
+
+def score_repeat(run: RunFolder, best: Point) -> Repeat:
+    """Play a finished run's policy on the test seeds."""
+    result = evaluate(run.path, run.scenario)
+    figures = result.score, result.service_cost, result.delay_slots
+    return Repeat(run.settings.seed, best.steps, best.score, *figures)
+
+
+def mean_interval(values: Sequence[float]) -> Interval:
+    """Student's 95% interval of the mean: a bootstrap of so few values would be too narrow."""
+    half = float(student.ppf(0.975, len(values) - 1)) * stdev(values) / len(values) ** 0.5
+    return fmean(values) - half, fmean(values) + half
+
+
+def save_report(folder: Path, repeats: Sequence[Repeat]) -> None:
+    """A line for each seed, with figures in full."""
+    text, lines = io.StringIO(), list(map(asdict, repeats))
+    writer = csv.DictWriter(text, list(lines[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(lines)
+    write_atomically(folder / REPORT_FILE, text.getvalue(), overwrite=True)

@@ -3,7 +3,7 @@ BIN := .venv/bin
 CLIENTS := .venv/clients
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test test-clients setup leaderboard benchmark
+.PHONY: run test test-clients setup docs notebook leaderboard benchmark
 
 # Install the core, without torch, and print the leaderboard.
 run: .venv/core-installed
@@ -16,15 +16,25 @@ test: setup
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-# Run docs/recipes.md with the client libraries. They get a venv of their own, on top of .venv.
+# Run the recipes with the client libraries. They get a venv of their own, on top of .venv.
 test-clients: $(CLIENTS)/installed
 	OMP_NUM_THREADS=1 $(CLIENTS)/bin/python -m pytest -q tests/clients
 
 setup: .venv/all-installed
 
-# Regenerate the published leaderboard: all scenarios, with the bounds.
+# Build the manual into site/. A broken link fails it.
+docs: .venv/docs-installed
+	$(BIN)/mkdocs build
+	@echo "To read it: $(BIN)/mkdocs serve"
+
+# Regenerate the tutorial's notebook from its page.
+notebook: setup
+	$(BIN)/jupytext --to ipynb --update docs/tutorial.md
+
+# Regenerate the published leaderboard: all nine scenarios, with the bounds.
 leaderboard: .venv/core-installed
-	$(BIN)/omora leaderboard --scenario all --bound --overwrite --output docs/leaderboard.md
+	$(BIN)/omora leaderboard --scenario all --bound --overwrite --output docs/leaderboard.md \
+		--add benchmarks/baselines/*.json
 
 benchmark: .venv/core-installed
 	$(BIN)/python benchmarks/speed.py
@@ -37,9 +47,13 @@ $(BIN)/python:
 	$(INSTALL) -e .
 	touch $@
 
+.venv/docs-installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e ".[docs]"
+	touch $@
+
 .venv/all-installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e ".[dev]"
-	touch $@ .venv/core-installed
+	touch $@ .venv/core-installed .venv/docs-installed
 
 $(CLIENTS)/installed: tests/clients/requirements.txt | setup
 	$(BIN)/python -m venv --clear --without-pip $(CLIENTS)

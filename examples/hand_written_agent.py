@@ -16,7 +16,7 @@ class Threshold:
     def act(self, observation: np.ndarray) -> np.ndarray:
         scenario = self.scenario
         state = omora_gym.decode_observation(observation, scenario)
-        server = state.mean_gain.argmax(axis=1)  # the env reseats devices if a server overflows
+        server = state.mean_gain.argmax(axis=1)  # the env moves devices if a server overflows
         gain = state.gain[np.arange(scenario.num_devices), server]
         snr = gain * self.tx_power_w / scenario.noise_floor_w
         transmit = snr > 0.3

@@ -101,7 +101,7 @@ def read_action(scenario, action):
 
 
 def merit(scores, previous, server):
-    """What seatings are ranked by: the exact total score, then the devices that stay."""
+    """What associations are ranked by: the exact total score, then the devices that stay."""
     total = sum(Fraction(row[m]) for row, m in zip(scores, server, strict=True))
     return total, sum(int(m == before) for m, before in zip(server, previous, strict=True))
 

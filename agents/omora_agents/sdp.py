@@ -43,7 +43,7 @@ def scaled_weights(weights: np.ndarray) -> np.ndarray:
 
 
 class SdpAssociation:
-    """Seats devices on servers at the least total weight. No answer depends on an earlier one."""
+    """The association of least total weight. No answer depends on an earlier one."""
 
     def __init__(self, capacities: ArrayLike, num_devices: int) -> None:
         self.capacities = np.array(capacities, np.int64)
@@ -98,7 +98,7 @@ class SdpAssociation:
         return variables.reshape(-1, self.num_devices)[: len(self.capacities)].T
 
     def _start(self, weights: np.ndarray) -> dict[str, np.ndarray]:
-        """The primal and dual solution if seats were unlimited: all take their lightest server."""
+        """The primal and dual solution with no capacity limit: all take their lightest server."""
         matrix, limits = self._data["A"], self._data["b"]
         linear_rows = sum(weights.shape)
         primal, dual = np.zeros(matrix.shape[1]), np.zeros(len(limits))
@@ -110,7 +110,7 @@ class SdpAssociation:
 def _check_size(capacities: np.ndarray, num_devices: int) -> None:
     if capacities.ndim != 1 or (capacities < 0).any() or not 0 < num_devices <= capacities.sum():
         raise InputError(
-            f"The SDP needs one capacity per server, and a seat for each of {num_devices} devices."
+            f"The SDP needs one capacity per server, and room for each of {num_devices} devices."
         )
     num_servers = len(capacities)
     if num_devices > MAX_DEVICES or num_devices * (num_servers + 1) ** 2 > MAX_MATRIX_ENTRIES:

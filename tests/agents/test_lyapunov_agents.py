@@ -22,7 +22,7 @@ V = 2.7e13
 KNOBBED = ["omora", "omora-exact", "omora-plus", "no-local", "no-migration", "local-only"]
 
 
-def seatings(scenario):
+def associations(scenario):
     everyone = itertools.product(range(scenario.num_servers), repeat=scenario.num_devices)
     return [server for server in everyone if oracle.is_feasible(scenario, server)]
 
@@ -60,7 +60,7 @@ def test_omora_exact_matches_brute_force_over_associations_and_a_grid():
                 drift = state.queue_bits[u] * (state.arrival_bits[u] - rate * s.slot_s) / V
                 row.append((cost + drift)[allowed].min())
             tables.append(row)
-        brute = min(sum(t[m] for t, m in zip(tables, x, strict=True)) for x in seatings(s))
+        brute = min(sum(t[m] for t, m in zip(tables, x, strict=True)) for x in associations(s))
         exact = p2("omora-exact", s, observation, state)
         assert exact <= brute + 1e-6
         assert exact >= brute - 0.02 * (1 + abs(brute))  # the grid's coarseness
@@ -82,7 +82,7 @@ def test_omora_plus_is_the_best_choice_that_serves_no_more_than_the_backlog():
             return sum(each.cost - queue / V * min(each.served, queue) for each, queue in pairs)
 
         values = []
-        for server in seatings(s):
+        for server in associations(s):
             best = [
                 best_allocation(devices[u], state.gain[u, m], state.queue_bits[u] / V, most[u])
                 for u, m in enumerate(server)
@@ -99,7 +99,7 @@ def literal_omora(s, state):
     devices = range(s.num_devices)
     f, p, server = [0.0] * s.num_devices, [s.max_tx_power_w] * s.num_devices, None
     for _ in range(10):
-        values = {x: oracle.p2_objective(s, state, x, f, p, V) / V for x in seatings(s)}
+        values = {x: oracle.p2_objective(s, state, x, f, p, V) / V for x in associations(s)}
         first, *others = sorted(values, key=values.get)
         if others and values[others[0]] - values[first] < 1e-9:
             return None  # a tie, which solvers may break differently

@@ -22,12 +22,12 @@ class Script:
         return next(self.actions)
 
 
-def seatings(scenario):
+def associations(scenario):
     every = itertools.product(range(scenario.num_servers), repeat=scenario.num_devices)
     return [
-        seating
-        for seating in every
-        if (np.bincount(seating, minlength=scenario.num_servers) <= scenario.capacities).all()
+        association
+        for association in every
+        if (np.bincount(association, minlength=scenario.num_servers) <= scenario.capacities).all()
     ]
 
 
@@ -57,11 +57,11 @@ def best_score(scenario, seeds):
     problem = cp.Problem(cp.Minimize(objective), limits)
 
     starts = [
-        max(seatings(s), key=lambda x, w=w: np.log(w.mean_gain[0, range(len(x)), x]).sum())
+        max(associations(s), key=lambda x, w=w: np.log(w.mean_gain[0, range(len(x)), x]).sum())
         for w in worlds
     ]
     best, actions = np.inf, None
-    for plan in map(np.array, itertools.product(seatings(s), repeat=shape[0])):
+    for plan in map(np.array, itertools.product(associations(s), repeat=shape[0])):
         before = np.roll(plan, 1, axis=0)
         before[::slots] = starts
         link = np.take_along_axis(gains, plan[..., None], axis=2)[..., 0]

@@ -61,7 +61,7 @@ def test_each_server_has_its_own_capacity(capacity):
     assert 0.95 * optimum <= lower_bound(scenario, [1]).bound <= optimum * ROUNDING
 
 
-def test_a_server_without_seats_moves_no_device_from_its_first_one():
+def test_a_server_without_capacity_moves_no_device_from_its_first_one():
     scenario = tiny(num_servers=3, server_capacity=(0, 1, 1), episode_slots=2, migration_cost=3)
     optimum = best_score(scenario, [1])
     assert 0.95 * optimum <= lower_bound(scenario, [1]).bound <= optimum * ROUNDING
@@ -73,18 +73,18 @@ def test_the_cheapest_path_and_what_it_serves_match_brute_force():
     rng, slots = np.random.default_rng(0), np.arange(5)
     paths = np.array(list(itertools.product(range(3), repeat=len(slots))))
     for first in [0, 1, 2] * 5:
-        gain, seat_prices = 10 ** rng.uniform(-10, -8, (5, 3)), rng.exponential(0.03, (5, 3))
+        gain, capacity_prices = 10 ** rng.uniform(-10, -8, (5, 3)), rng.exponential(0.03, (5, 3))
         bit_prices = rng.uniform(0, 1e-7, (5, 1))
         allocate = np.vectorize(lambda *link: best_allocation(devices[0], *link, np.inf))
         cpu_hz, tx_power_w, bits = allocate(gain, bit_prices)
-        net_cost = scenario.kappa * cpu_hz**3 + tx_power_w - bit_prices * bits + seat_prices
+        net_cost = scenario.kappa * cpu_hz**3 + tx_power_w - bit_prices * bits + capacity_prices
         moves = np.count_nonzero(np.diff(paths, prepend=first), axis=1)
         totals = net_cost[slots, paths].sum(axis=1) + charge * moves
         best = paths[totals.argmin()]
 
         ranked = np.argsort(-gain).astype(np.int32)[None]
         network = devices, -np.sort(-gain)[None], ranked, np.array([first])
-        total, served_bits, load = cheapest_paths(*network, bit_prices.T.copy(), seat_prices)
+        total, served_bits, load = cheapest_paths(*network, bit_prices.T.copy(), capacity_prices)
         assert total == pytest.approx(totals.min())
         assert served_bits[0] == pytest.approx(bits[slots, best])
         assert load.tolist() == np.eye(3)[best].tolist()
@@ -116,8 +116,8 @@ def test_any_multipliers_give_a_bound(variant):
         valid = nearest_valid_prices(
             wanted, np.ones((2, 4)), dual.holding_price(delay_price), price
         )
-        seat_prices = rng.exponential(0.01, (4, 2))
-        assert dual.evaluate(delay_price, valid, seat_prices)[0] <= optimum * ROUNDING
+        capacity_prices = rng.exponential(0.01, (4, 2))
+        assert dual.evaluate(delay_price, valid, capacity_prices)[0] <= optimum * ROUNDING
         assert dual.ascend(delay_price, iterations % 20 + 1) <= optimum * ROUNDING
 
 

@@ -17,7 +17,7 @@ from test_doc_blocks import blocks, shrunk
 
 import omora_gym
 
-BLOCKS = [block[2:] for block in blocks(ROOT / "docs/recipes.md")]
+BLOCKS = [block[2:] for block in blocks(ROOT / "docs/how-to/use-a-library.md")]
 RECIPES = {
     name: (code, commands)
     for (name, code), (_, commands) in zip(BLOCKS[::2], BLOCKS[1::2], strict=True)

@@ -20,8 +20,8 @@ COSTS = {
 def check_against_scipy(cost, capacity):
     server = best_assignment(cost, capacity)
     assert (np.bincount(server, minlength=len(capacity)) <= capacity).all()
-    seats = np.repeat(cost, capacity, axis=1)
-    least = seats[linear_sum_assignment(seats)].sum()
+    places = np.repeat(cost, capacity, axis=1)
+    least = places[linear_sum_assignment(places)].sum()
     total = cost[np.arange(len(cost)), server].sum()
     assert total == pytest.approx(least, rel=0, abs=1e-12 * np.abs(cost).sum())
 
@@ -31,18 +31,18 @@ def test_the_assignment_is_as_cheap_as_scipys(kind):
     rng = np.random.default_rng(0)
     for _ in range(300):
         devices, servers = rng.integers(1, 25), rng.integers(1, 9)
-        # Uneven shares close some servers, and there is often no seat to spare.
+        # Uneven shares close some servers, and there is often no place to spare.
         shares = rng.dirichlet(np.full(servers, 0.7))
         capacity = rng.multinomial(devices + rng.choice([0, 0, 1, 10]), shares)
         check_against_scipy(COSTS[kind](rng, (devices, servers)), capacity)
 
 
 @pytest.mark.parametrize("kind", COSTS)
-def test_a_large_full_network_is_seated_as_cheaply_as_by_scipy(kind):
+def test_a_large_full_network_is_associated_as_cheaply_as_by_scipy(kind):
     check_against_scipy(COSTS[kind](np.random.default_rng(1), (280, 70)), np.full(70, 4))
 
 
-@pytest.mark.parametrize(("entry", "seats"), [(0.0, 1), (np.nan, 2), (np.inf, 2)])
-def test_too_few_seats_or_a_cost_that_is_not_finite_is_refused(entry, seats):
+@pytest.mark.parametrize(("entry", "places"), [(0.0, 1), (np.nan, 2), (np.inf, 2)])
+def test_too_little_capacity_or_a_cost_that_is_not_finite_is_refused(entry, places):
     with pytest.raises(ValueError, match="finite costs and room"):
-        best_assignment(np.full((3, 2), entry), np.full(2, seats))
+        best_assignment(np.full((3, 2), entry), np.full(2, places))

@@ -182,7 +182,7 @@ def test_equal_scores_move_nobody():
         assert env.step(np.full(60, level))[4]["migrations"] == 0
 
 
-def test_an_episode_starts_empty_and_seated_for_the_greatest_total_log_mean_gain():
+def test_an_episode_starts_empty_and_associated_for_the_greatest_total_log_mean_gain():
     env = OmoraEnv()
     for seed in range(20):
         state = decode_observation(env.reset(seed=seed)[0], env.scenario)

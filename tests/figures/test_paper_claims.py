@@ -1,4 +1,4 @@
-"""The trends that docs/paper.md reports, on fewer and shorter episodes."""
+"""The trends that docs/explanation/paper.md reports, on fewer and shorter episodes."""
 
 from functools import cache
 

@@ -63,7 +63,7 @@ def test_features_do_not_depend_on_the_order_of_devices_or_servers():
     np.testing.assert_allclose(agent.features(shuffled)[::-1], agent.features(rows), atol=1e-6)
 
 
-def test_a_seat_has_a_rent_only_where_another_device_wants_it():
+def test_a_place_has_a_dual_price_only_where_another_device_wants_it():
     rents = {}
     for capacity in (4, 10):
         env = gym.make("OMORA-Guided-v0", server_capacity=capacity, V=V)

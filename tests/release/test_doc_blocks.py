@@ -14,8 +14,9 @@ from release_helpers import ROOT, forget_modules, omora
 
 from omora_agents import tuning
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-PAGES.remove(ROOT / "docs/recipes.md")  # `make test-clients` runs it
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES.remove(ROOT / "docs/how-to/use-a-library.md")  # `make test-clients` runs it
+PAGES.remove(ROOT / "docs/tutorial.md")  # test_site.py runs it at full size
 BLOCK = re.compile(
     r'^(?P<indent> *)```(?P<language>\w*)(?: title="(?P<title>[^"]+)")?\n(?P<code>.*?)^ *```$',
     re.MULTILINE | re.DOTALL,
@@ -55,6 +56,9 @@ def shrunk(words):
     if words[0] in PLAYING:
         put("--seeds", two_seeds)
         put("--workers", lambda given: given or "1")
+    elif words[0] == "verify":
+        put("--seeds", lambda _: "500:520")
+        put("--workers", lambda _: "1")
     elif words[0] == "train":
         put("--steps", lambda given: f"{min(float(given or 256), 256):.0f}")
         for name, value in SMALL_TRAINING.items():
@@ -105,7 +109,7 @@ def _empty_folder(tmp_path, monkeypatch):
     forget_modules(tmp_path)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_block_of_the_page_runs(page, capfd):
     found = list(blocks(page))
     assert 2 * len(found) == len(re.findall(r"(?m)^ *```", page.read_text("utf-8")))

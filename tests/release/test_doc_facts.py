@@ -11,7 +11,7 @@ import omora_agents
 import omora_gym
 from omora_gym import Scenario
 
-DOCS = sorted(ROOT.glob("docs/*.md"))
+DOCS = sorted(ROOT.glob("docs/**/*.md"))
 PAGES = [*sorted(ROOT.glob("*.md")), *DOCS]
 
 
@@ -51,14 +51,14 @@ def test_the_readme_links_to_every_page():
 
 
 def test_the_parameter_table_gives_every_field_with_its_default_and_source():
-    rows = table_rows(ROOT / "docs/environment.md", "Arguments")
+    rows = table_rows(ROOT / "docs/reference/environment.md", "Arguments")
     defaults = {name: getattr(value, "kind", value) for name, value in Scenario()}
     assert {name: ast.literal_eval(default) for name, default, _ in rows} == defaults
     assert all(source.startswith(("paper", "ours")) for *_, source in rows)
 
 
 def test_the_table_of_agents_names_every_built_in_one():
-    cells = re.findall(r"(?m)^\| (`.*?`) \|", prose(ROOT / "docs/agents.md"))
+    cells = re.findall(r"(?m)^\| (`.*?`) \|", prose(ROOT / "docs/reference/agents.md"))
     assert set(omora_agents.AGENTS) <= set(re.findall(r"`(.+?)`", " ".join(cells)))
 
 

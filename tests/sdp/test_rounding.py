@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from omora_agents.rounding import round_association, seat_graph
+from omora_agents.rounding import round_association, rounding_graph
 
 
 def mixed_seatings(rng, capacities, num_devices):
@@ -23,7 +23,7 @@ def networks(count):
 
 def test_the_graph_matches_a_worked_example():
     shares = np.array([[0.6, 0.4], [0.9, 0.1], [0.7, 0.3]])
-    weight, seat_server = seat_graph(shares, np.array([3, 3]))
+    weight, seat_server = rounding_graph(shares, np.array([3, 3]))
     assert seat_server.tolist() == [0, 0, 0, 1]
     # On seat 2 of server 0, device 0 gets 0.4. The paper's formula forgets device 2's spill of 0.6.
     expected = [[0, 0.4, 0.2, 0.4], [0.9, 0, 0, 0.1], [0.1, 0.6, 0, 0.3]]
@@ -33,7 +33,7 @@ def test_the_graph_matches_a_worked_example():
 def test_the_graph_is_a_fractional_matching_of_the_shares():
     for rng, capacities, num_devices in networks(200):
         shares = mixed_seatings(rng, capacities, num_devices)
-        weight, seat_server = seat_graph(shares, capacities)
+        weight, seat_server = rounding_graph(shares, capacities)
         assert weight.sum(axis=0).max() <= 1 + 1e-9
         np.testing.assert_allclose(weight @ np.eye(len(capacities))[seat_server], shares, atol=1e-9)
 
@@ -69,5 +69,5 @@ def test_whole_shares_stay_as_they_are():
 @pytest.mark.parametrize(("excess", "seats"), [(-1e-8, 1), (0, 1), (1e-8, 1), (1e-3, 2)])
 def test_a_whole_load_opens_no_further_seat_for_a_solvers_noise(excess, seats):
     shares = np.array([[0.5, 0.5], [0.5 + excess, 0.5 - excess]])
-    _, seat_server = seat_graph(shares, np.array([2, 2]))
+    _, seat_server = rounding_graph(shares, np.array([2, 2]))
     assert np.bincount(seat_server).tolist() == [seats, 1]

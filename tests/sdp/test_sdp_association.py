@@ -18,8 +18,8 @@ CAPACITIES = np.array([4, 4, 4])
 
 
 def least_total(weights, capacities):
-    seats = np.repeat(weights, capacities, axis=1)
-    return seats[linear_sum_assignment(seats)].sum()
+    places = np.repeat(weights, capacities, axis=1)
+    return places[linear_sum_assignment(places)].sum()
 
 
 def total(weights, server):
@@ -111,7 +111,7 @@ def test_ctrl_c_inside_scs_is_not_taken_for_a_failure(solver, monkeypatch):
 
 @pytest.mark.parametrize(
     ("capacities", "num_devices", "cause"),
-    [([4] * 300, 1000, "limits"), ([2000], 2000, "limits"), ([3, 3], 7, "a seat for each")],
+    [([4] * 300, 1000, "limits"), ([2000], 2000, "limits"), ([3, 3], 7, "room for each")],
 )
 def test_impossible_networks_are_refused(capacities, num_devices, cause):
     with pytest.raises(InputError, match=cause):

@@ -1,6 +1,6 @@
 """A whole network's drift plus penalty, over V, for a choice of servers and transmit powers.
 
-docs/contention.md derives it.
+docs/explanation/controllers.md derives it.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,6 @@
-"""One device's least cost when it knows the future and is charged for that. See docs/bound.md.
+"""One device's least cost when it knows the future and is charged for that.
+
+See docs/explanation/bounds.md.
 
 Costs to go are kept on a grid of queues, straight in between, and never above the true ones.
 """

@@ -14,9 +14,9 @@ def cheapest_paths(
     ranked_server: np.ndarray,  # (U, T, M)
     first_server: np.ndarray,  # (U,)
     bit_prices: np.ndarray,  # (U, T)
-    seat_prices: np.ndarray,  # (T, M)
+    capacity_prices: np.ndarray,  # (T, M)
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """Each device's least cost + seats paid - bits sold, over all paths through the servers.
+    """Each device's least cost + capacity bought - bits sold, over all paths through the servers.
 
     Returns the sum over devices, and on those paths the bits served (U, T) and the loads (T, M).
     """
@@ -44,7 +44,7 @@ def cheapest_paths(
                     break
             moved, weak_cost = least[t] + device.migration_charge, net_cost[last_rank[t]]
             for m in range(servers):
-                value[t + 1, m] = min(value[t, m], moved) + seat_prices[t, m] + weak_cost
+                value[t + 1, m] = min(value[t, m], moved) + capacity_prices[t, m] + weak_cost
             for rank in range(last_rank[t]):
                 value[t + 1, ranked_server[u, t, rank]] += net_cost[rank] - weak_cost
             lowest = np.inf

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from omora_agents.learned.course import Geometry, course, mean_ahead
+from omora_agents.learned.heading import Geometry, approach, mean_ahead
 from omora_gym.allocation import water_level_w
 from omora_gym.compiler import inner, kernel
 from omora_gym.spaces import layout
@@ -63,7 +63,7 @@ def describe(
                     shown[0] = shown[1] = shown[2] = -3
                     shown[3], shown[4], shown[5], shown[6] = 0, 0, 0, 1
                     continue
-                squared, left = course(row, m, servers, known)
+                squared, left = approach(row, m, servers, known)
                 slots = max(left, 0.0)
                 shown[0] = _shown(row[layout.column(layout.GAIN, m, servers)] - threshold[u])
                 shown[1] = _shown(row[layout.column(layout.MEAN_GAIN, m, servers)] - threshold[u])

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from omora_agents.base import LyapunovAgent
-from omora_agents.learned.course import geometry
 from omora_agents.learned.features import NUM_FEATURES, describe
+from omora_agents.learned.heading import geometry
 from omora_agents.learned.steering import NUM_KNOBS, solve
 from omora_agents.tuning import search_v
 from omora_gym.scenario.files import ScenarioLike
@@ -50,18 +50,29 @@ class GuidedAgent(LyapunovAgent):
         return features.reshape(-1, NUM_FEATURES)
 
     def follow(self, rows: np.ndarray, knobs: np.ndarray, action: np.ndarray) -> np.ndarray:
-        """Fill `action` for knobs (N x U, 4), and return each device's seat rent (N, U)."""
-        rent = np.empty(rows.shape[:2])
-        if np.shape(knobs) != (rent.size, NUM_KNOBS):
-            raise InputError(
-                f"The knobs have shape {np.shape(knobs)}, but {(rent.size, NUM_KNOBS)} is needed."
-            )
+        """Fill `action` for knobs (N x U, 4), and return each device's dual price (N, U)."""
+        dual_price = np.empty(rows.shape[:2])
+        if np.shape(knobs) != (shape := (dual_price.size, NUM_KNOBS)):
+            raise InputError(f"The knobs have shape {np.shape(knobs)}, but {shape} is needed.")
         if not np.isfinite(knobs).all():
             raise InputError("The knobs hold NaN or infinity.")
-        knobs = np.clip(knobs, -1, 1).astype(np.float32, order="C").reshape(*rent.shape, NUM_KNOBS)
-        arguments = rows, knobs, self.devices, self.capacity, *self._scales, self.V, action, rent
+        knobs = (
+            np.clip(knobs, -1, 1)
+            .astype(np.float32, order="C")
+            .reshape(*dual_price.shape, NUM_KNOBS)
+        )
+        arguments = (
+            rows,
+            knobs,
+            self.devices,
+            self.capacity,
+            *self._scales,
+            self.V,
+            action,
+            dual_price,
+        )
         over_envs(solve, len(rows), self.pairs, *arguments)
-        return rent
+        return dual_price
 
     def decide(self, rows: np.ndarray, action: np.ndarray) -> None:
         self.follow(rows, self.steer(self.features(rows)), action)

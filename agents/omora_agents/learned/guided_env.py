@@ -48,8 +48,10 @@ class GuidedBatch:
             raise ResetNeeded("Call reset() before step().")
         shape = self.core.simulator.action_shape
         action = np.empty(shape, np.float32)
-        rent = self.solver.follow(self._rows, knobs, action.reshape(*self._rows.shape[:2], -1))
-        return self.core.step(action), rent
+        dual_price = self.solver.follow(
+            self._rows, knobs, action.reshape(*self._rows.shape[:2], -1)
+        )
+        return self.core.step(action), dual_price
 
 
 class GuidedEnv(NetworkEnv):
@@ -81,8 +83,8 @@ class GuidedEnv(NetworkEnv):
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         knobs = spaces.as_action(action, (self.scenario.num_devices * NUM_KNOBS,))
-        slot, rent = self._batch.step(knobs.reshape(-1, NUM_KNOBS))
-        reward, info = self._core.reward, slot.info(0) | {"seat_rent": rent[0]}
+        slot, dual_price = self._batch.step(knobs.reshape(-1, NUM_KNOBS))
+        reward, info = self._core.reward, slot.info(0) | {"seat_rent": dual_price[0]}
         if isinstance(reward, Reward):
             info["device_reward"] = reward.per_device(slot)[0]
         self._slots_left -= 1

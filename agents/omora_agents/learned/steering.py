@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from omora_agents.exact import weigh_links, write_choices
-from omora_agents.learned.course import Geometry, course, mean_ahead
+from omora_agents.learned.heading import Geometry, approach, mean_ahead
 from omora_gym.allocation import best_tx_power_w
 from omora_gym.compiler import inner, kernel
 from omora_gym.physics import Device, uplink_bps
@@ -37,7 +37,7 @@ def solve(
     known: Geometry,
     V: float,
     action: np.ndarray,  # (N, U, 2 + M), written
-    rent: np.ndarray,  # (N, U), written: the dual price of each device's server
+    dual_price: np.ndarray,  # (N, U), written: the dual price of each device's server
 ) -> None:
     """The env's actions for the envs from `first` up to `end`."""
     num_devices, servers = len(devices), len(capacity)
@@ -58,7 +58,7 @@ def solve(
         assign(weights, capacity, server, work)
         write_choices(devices, server, allocations, action[n])
         for u in range(num_devices):
-            rent[n, u] = work.price[server[u]]
+            dual_price[n, u] = work.price[server[u]]
 
 
 @inner
@@ -76,7 +76,7 @@ def _add_foresight(
     slots = math.exp(_LOG_FORESIGHT_RANGE * layout.clipped(knob[FORESIGHT])) - 1
     ahead = _LOOKAHEAD_SLOTS * (1 + layout.clipped(knob[LOOKAHEAD]))
     for m in range(servers):
-        squared, left = course(row, m, servers, known)
+        squared, left = approach(row, m, servers, known)
         # Fading lifts the gain above its mean now and then, and those are the slots that count.
         gain = 2 * layout.feature_gain(mean_ahead(squared, left, ahead, known))
         tx_power_w = best_tx_power_w(device, gain, price)

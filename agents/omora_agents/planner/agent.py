@@ -7,7 +7,7 @@ from omora_agents.exact import write_choices
 from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.network import Network
 from omora_agents.planner.forecast import (
-    ON_COURSE,
+    STEADY,
     WANDERING,
     Sight,
     blank_sight,
@@ -50,7 +50,7 @@ class Planner(LyapunovAgent):
         super().__init__(scenario, V)
 
     def prepare(self) -> None:
-        by_width = {num_features(horizons): horizons for horizons in (WANDERING, ON_COURSE)}
+        by_width = {num_features(horizons): horizons for horizons in (WANDERING, STEADY)}
         first, *_, last = self.network.sizes
         if first not in by_width or last != NUM_OUTPUTS:
             raise InputError(

@@ -1,6 +1,6 @@
 """What the planner's network sees: the arrival, how near the best servers will be, and coverage.
 
-Nearness is forecast along the device's present course, which bounces off the walls if the planner
+Nearness is forecast along the device's present path, which bounces off the walls if the planner
 has worked out where they are. Stored policies depend on these features, so they are fixed for good.
 """
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omora_agents.learned.course import Geometry, course, geometry
+from omora_agents.learned.heading import Geometry, approach, geometry
 from omora_agents.planner.coverage import COVERAGES, write_coverage, write_open_coverage
 from omora_agents.planner.value import CANDIDATES
 from omora_gym.allocation import water_level_w
@@ -21,8 +21,8 @@ from omora_gym.scenario.prices import bit_price
 from omora_gym.spaces import layout
 from omora_gym.world.mobility import fold
 
-# The slots ahead at which nearness is shown: to devices that wander, and to those on a course.
-WANDERING, ON_COURSE = (0,), (0, 1, 2, 3, 4, 6, 8, 10, 13, 16)
+# The slots ahead at which nearness is shown: to devices that wander, and that keep a heading.
+WANDERING, STEADY = (0,), (0, 1, 2, 3, 4, 6, 8, 10, 13, 16)
 _LARGEST_ARRIVAL = 8.0  # mean arrivals
 _FIT = 0.02  # a position must match every distance to within this share of the radio's range
 
@@ -106,14 +106,14 @@ def _mirrored(place_m: float, width_m: float) -> float:
 
 
 @inner
-def follow_course(
+def follow_heading(
     view: Outlook,
     servers_m: np.ndarray,  # a `chart`
     before_m: tuple[float, float],
     now_m: tuple[float, float],
     squared_m2: np.ndarray,  # (M, H), written
 ) -> None:
-    """The squared distances to the servers, for a device that keeps its course."""
+    """The squared distances to the servers, for a device that keeps its heading."""
     step_m = last_step_m(view, before_m, now_m) if len(view.horizons) > 1 else (0.0, 0.0)
     for h in range(len(view.horizons)):
         east_m = fold(now_m[0] + view.horizons[h] * step_m[0], view.area_m[0])
@@ -168,7 +168,7 @@ def look(rows: np.ndarray, charts: np.ndarray, view: Outlook, sight: Sight) -> N
             if _fits(view, charts[n], before_m, before_m2) and _fits(
                 view, charts[n], now_m, now_m2
             ):
-                follow_course(view, charts[n], before_m, now_m, squared_m2)
+                follow_heading(view, charts[n], before_m, now_m, squared_m2)
                 write_coverage(view.area_m, view.radius_m, charts[n], now_m, features[-COVERAGES:])
             else:
                 _follow_line(view, row, squared_m2)
@@ -179,10 +179,10 @@ def look(rows: np.ndarray, charts: np.ndarray, view: Outlook, sight: Sight) -> N
 
 @inner
 def _follow_line(view: Outlook, row: np.ndarray, squared_m2: np.ndarray) -> None:
-    """As `follow_course`, along the straight line that each mean gain and its trend imply."""
+    """As `follow_heading`, along the straight line that each mean gain and its trend imply."""
     servers = len(squared_m2)
     for m in range(servers):
-        squared, left = course(row, m, servers, view.known)
+        squared, left = approach(row, m, servers, view.known)
         for h in range(len(view.horizons)):
             slots = view.horizons[h]
             squared_m2[m, h] = (squared - slots * (2 * left - slots)) * view.step_m**2

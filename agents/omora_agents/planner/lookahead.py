@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from omora_agents.planner.coverage import COVERAGES, chart, write_coverage
-from omora_agents.planner.forecast import Outlook, Sight, blank_sight, follow_course, write_sight
+from omora_agents.planner.forecast import Outlook, Sight, blank_sight, follow_heading, write_sight
 from omora_agents.planner.next_step import next_arrivals, next_fading, next_positions_m
 from omora_agents.planner.value import CANDIDATES, OUTPUT_SHAPE, Situations, mean_slot_values, units
 from omora_gym.compiler import kernel
@@ -154,7 +154,7 @@ def _look(
     for n in range(cases):
         for s in range(draws):
             place_m, at = (now_m[n, s, 0], now_m[n, s, 1]), n * draws + s
-            follow_course(view, charts[n], (before_m[n, 0], before_m[n, 1]), place_m, ahead_m2)
+            follow_heading(view, charts[n], (before_m[n, 0], before_m[n, 1]), place_m, ahead_m2)
             features, candidates = sight.features[at], sight.candidates[at]
             write_sight(range_m2[n], arrival[n, s], ahead_m2, promise, features, candidates)
             write_coverage(view.area_m, view.radius_m, charts[n], place_m, features[-COVERAGES:])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omora_agents.allocation import water_level_w
-from omora_agents.learned.course import Geometry, course, geometry, mean_ahead
+from omora_agents.learned.heading import Geometry, approach, geometry, mean_ahead
 from omora_gym import spaces
 from omora_gym.compiler import inner, kernel
 from omora_gym.compiler.fast_math import exp, log
@@ -103,9 +103,9 @@ def describe(
 def _describe_link(
     row: np.ndarray, m: int, sight: Sight, threshold: float, shown: np.ndarray
 ) -> None:
-    """The gain, its mean now and at the nearest point of the course, its trend, and the bearing."""
+    """The gain, its mean now and at the nearest point of its path, its trend, and the bearing."""
     num_servers = len(sight.capacity)
-    squared, left = course(row, m, num_servers, sight.geometry)
+    squared, left = approach(row, m, num_servers, sight.geometry)
     shown[0] = _shown(row[layout.column(layout.GAIN, m, num_servers)] - threshold)
     shown[1] = _shown(row[layout.column(layout.MEAN_GAIN, m, num_servers)] - threshold)
     shown[2] = _shown(mean_ahead(squared, left, max(left, 0.0), sight.geometry) - threshold)

@@ -118,7 +118,7 @@ class TrainSettings(Settings):
     drift_share: Share = 0.5  # of the shaped reward that drift plus penalty replaces
     reward_scale: Positive = 0.1  # in reference costs
     twins: bool = True  # networks play in pairs, and are rewarded against each other
-    rent_share: NonNegative = 1.0  # of the seat rent that a guided device pays
+    rent_share: NonNegative = 1.0  # that a guided device pays, of its server's dual price
     checkpoints: Annotated[Count, Field(le=MAX_CHECKPOINTS)] = 8
     tuning_episodes: Count = 50  # that each checkpoint is scored on
     threads: Annotated[Count, Field(le=256)] = 1  # torch's; its results depend on the number

@@ -7,7 +7,7 @@ import torch
 
 from omora_agents.learned.network import Network
 from omora_agents.planner.agent import Planner
-from omora_agents.planner.forecast import ON_COURSE, WANDERING, num_features
+from omora_agents.planner.forecast import STEADY, WANDERING, num_features
 from omora_agents.planner.lookahead import Lookahead, Worlds, draw
 from omora_agents.planner.next_step import obstacle
 from omora_agents.planner.value import BUDGET_KNOT, CANDIDATES, KNOTS, NUM_OUTPUTS, OUTPUT_SHAPE
@@ -21,7 +21,7 @@ _STORED_DRAWS = 2**14
 _LEVELS = np.interp(np.arange(2 * len(KNOTS) - 1) / 2, range(len(KNOTS)), KNOTS)  # and halfway
 
 
-def keeps_course(scenario: Scenario) -> bool:
+def keeps_heading(scenario: Scenario) -> bool:
     """Whether a device's last step says much about its next."""
     positions_m = record_world(scenario.replace(episode_slots=64), TRAINING_START).positions_m
     steps_m = np.diff(positions_m, axis=0)
@@ -30,7 +30,7 @@ def keeps_course(scenario: Scenario) -> bool:
 
 def build_layers(scenario: Scenario, hidden: tuple[int, ...]) -> torch.nn.Sequential:
     """A network that begins with prices that grow as the queue's root, on any server."""
-    inputs = num_features(ON_COURSE if keeps_course(scenario) else WANDERING)
+    inputs = num_features(STEADY if keeps_heading(scenario) else WANDERING)
     linear = [torch.nn.Linear(*sizes) for sizes in pairwise((inputs, *hidden, NUM_OUTPUTS))]
     linear[-1].weight.data *= 0.01
     linear[-1].bias.data[:] = torch.as_tensor(np.tile([0, *np.sqrt(KNOTS)], CANDIDATES))

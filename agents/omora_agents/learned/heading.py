@@ -1,7 +1,7 @@
 """Where a device is heading, as far as one mean gain and its trend can tell.
 
 The two give the distance to a server now and a slot ago. With the length of a step, that fixes a
-straight course past the server. Whether devices keep such a course is for the policy to learn.
+straight path past the server. Whether devices keep to it is for the policy to learn.
 """
 
 import math
@@ -30,7 +30,7 @@ def geometry(scenario: Scenario) -> Geometry:
 
 
 @inner
-def course(row: np.ndarray, server: int, servers: int, known: Geometry) -> tuple[float, float]:
+def approach(row: np.ndarray, server: int, servers: int, known: Geometry) -> tuple[float, float]:
     """The squared distance to a server, and the distance left to the point nearest to it.
 
     Both are in steps. The second is negative once that point lies behind.
@@ -47,7 +47,7 @@ def course(row: np.ndarray, server: int, servers: int, known: Geometry) -> tuple
 
 @inner
 def mean_ahead(squared: float, left: float, slots: float, known: Geometry) -> float:
-    """The mean gain, as it would be observed, after some more slots on that course."""
+    """The mean gain, as it would be observed, after some more slots on that path."""
     log_path_gain, exponent, step = known
     squared_ratio = (squared - slots * (2 * left - slots)) * step**2
     return layout.gain_feature(log_mean_gain(squared_ratio, log_path_gain, exponent))

@@ -4,9 +4,9 @@ import numpy as np
 
 from omora_agents.base import LyapunovAgent
 from omora_gym.allocation import best_allocation
+from omora_gym.assignment import TIE_BREAK, assign, workspace
 from omora_gym.compiler import inner, kernel
 from omora_gym.physics import Device, power_w
-from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
 from omora_gym.spaces import layout
 from omora_gym.support.threads import over_envs
 

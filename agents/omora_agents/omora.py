@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from omora_agents.base import LyapunovAgent
 from omora_gym import physics
 from omora_gym.allocation import best_cpu_hz, best_tx_power_w
+from omora_gym.assignment import TIE_BREAK, assign, workspace
 from omora_gym.compiler import allocating, inner, kernel
 from omora_gym.compiler.fast_math import unrolled
-from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
 from omora_gym.spaces import layout
 from omora_gym.support.threads import over_envs
 
@@ -119,15 +119,16 @@ def _weigh(devices: np.ndarray, servers: int, plan: _Plan) -> None:
     """The weights of P2.3 over V, up to a constant per device, with the rate to each server."""
     weights, band_hz, noise_w = plan.weights, devices[0].bandwidth_hz, devices[0].noise_floor_w
     for u in range(len(devices)):
+        tx_power_w = plan.tx_power_w[u]
         for m in range(servers):
-            weights[u, m] = plan.gain[u, m] * plan.tx_power_w[u]
+            weights[u, m] = plan.gain[u, m] * tx_power_w
     for link in range(weights.size):  # from received power to rate, in a loop that is vectorised
         weights.flat[link] = physics.offload_rate_bps(1.0, weights.flat[link], band_hz, noise_w)
     for u in range(len(devices)):
-        device = devices[u]
+        price_per_bps = plan.price[u] * devices[u].slot_s
         for m in range(servers):
-            weights[u, m] *= -plan.price[u] * device.slot_s
-        plan.weights[u, plan.previous[u]] -= device.migration_charge + TIE_BREAK
+            weights[u, m] *= -price_per_bps
+        weights[u, plan.previous[u]] -= devices[u].migration_charge + TIE_BREAK
 
 
 @inner

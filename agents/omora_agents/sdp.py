@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from omora_agents.rounding import round_association
-from omora_gym.slot.assignment import best_assignment
+from omora_gym.assignment import best_assignment
 from omora_gym.support.errors import InputError
 
 MAX_DEVICES = 1_000

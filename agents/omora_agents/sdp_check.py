@@ -9,9 +9,9 @@ import numpy as np
 
 from omora_agents.omora import Omora
 from omora_agents.sdp import SdpAssociation
+from omora_gym.assignment import best_assignment
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import ScenarioLike, load_scenario
-from omora_gym.slot.assignment import best_assignment
 from omora_gym.slot.simulator import Simulator
 from omora_gym.support.errors import InputError
 from omora_gym.support.progress import progress

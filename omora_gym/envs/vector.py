@@ -1,7 +1,7 @@
 """The Gymnasium vector env behind `gym.make_vec`."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -115,7 +115,7 @@ class OmoraVectorEnv(VectorEnv):
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
         core, ended = self._core, self._ended
-        some_ended = ended.any()
+        some_ended = np.count_nonzero(ended)
         if some_ended:
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(
@@ -150,7 +150,7 @@ class OmoraVectorEnv(VectorEnv):
                 "_final_info": truncated.copy(),
             }
         else:
-            info.update(zip(_mask_keys(info), np.ones((len(info), len(ended)), bool), strict=True))
+            info.update(zip(_mask_keys(*info), np.ones((len(info), len(ended)), bool), strict=True))
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = truncated.copy()
         return self._shown(observation), reward, np.zeros(self.num_envs, np.bool_), truncated, info
@@ -176,8 +176,9 @@ class OmoraVectorEnv(VectorEnv):
             self._core.close()
 
 
-def _mask_keys(info: Info) -> list[str]:
-    return ["_" + key for key in info]
+@cache
+def _mask_keys(*keys: str) -> list[str]:
+    return ["_" + key for key in keys]
 
 
 def _masked(info: Info, mask: np.ndarray) -> Info:
@@ -187,7 +188,7 @@ def _masked(info: Info, mask: np.ndarray) -> Info:
     kept = {key: values.copy() for key, values in info.items()}
     for values in kept.values():
         values[~mask] = 0
-    return kept | {key: mask.copy() for key in _mask_keys(info)}
+    return kept | {key: mask.copy() for key in _mask_keys(*info)}
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from omora_gym.assignment import TIE_BREAK, assign, workspace
 from omora_gym.compiler import kernel
 from omora_gym.compiler.fast_math import unrolled
-from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
 from omora_gym.slot.interface import Association, State
 from omora_gym.slot.state import Slot
 
@@ -28,8 +28,10 @@ def assign_each(records: np.ndarray, scores: np.ndarray, capacity: np.ndarray) -
     cost, work = np.empty((num_devices, servers)), workspace(num_devices, servers)
     for n in range(envs):
         for u in range(num_devices):
-            previous = records[n, u].previous_server
             for m in range(servers):
-                cost[u, m] = -np.float64(scores[n, u, m]) - (TIE_BREAK if m == previous else 0.0)
+                cost[u, m] = -np.float64(scores[n, u, m])
+            previous = records[n, u].previous_server
+            if previous >= 0:
+                cost[u, previous] -= TIE_BREAK
         assign(cost, capacity, server[n], work)
     return server

@@ -34,13 +34,12 @@ def write_rows(
     for n in range(len(records)):
         for u in range(num_devices):
             row, server = rows[n, u], records[n, u].server
-            row[layout.QUEUE], row[layout.ARRIVAL] = (
-                bits[n, 2 * u],
-                bits[n, 2 * u + 1],
-            )
+            row[layout.QUEUE], row[layout.ARRIVAL] = bits[n, 2 * u], bits[n, 2 * u + 1]
             for m in range(servers):
-                trend = (mean_gain[n, u, m] - earlier_mean_gain[n, u, m]) * scale
+                mean = mean_gain[n, u, m]
+                trend = (mean - earlier_mean_gain[n, u, m]) * scale
                 row[column(layout.GAIN, m, servers)] = gain[n, u, m]
-                row[column(layout.MEAN_GAIN, m, servers)] = mean_gain[n, u, m]
+                row[column(layout.MEAN_GAIN, m, servers)] = mean
                 row[column(layout.TREND, m, servers)] = at_most(at_least(trend, -limit), limit)
-                row[column(layout.PREVIOUS, m, servers)] = m == server
+                row[column(layout.PREVIOUS, m, servers)] = 0
+            row[column(layout.PREVIOUS, server, servers)] = 1

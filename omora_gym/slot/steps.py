@@ -143,7 +143,9 @@ def settle(device: Device, own: Record) -> None:
     """The arrival joins the queue, and the device's cost is summed."""
     own.queue_bits += own.arrived_bits
     power_w = own.cpu_power_w + own.radio_power_w
-    own.cost = power_w + device.migration_charge * own.migrated + own.other_cost
+    # Read from `own.migrated`, it would compile to a branch that often mispredicts.
+    migrations = at_most(abs(np.float64(own.server - own.previous_server)), 1.0)
+    own.cost = power_w + device.migration_charge * migrations + own.other_cost
 
 
 @kernel

@@ -6,11 +6,11 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from omora_gym.allocation import best_allocation, best_silent_cpu_hz
+from omora_gym.assignment import TIE_BREAK, assign, workspace
 from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import SCENARIOS
 from omora_gym.scenario.prices import natural_v
-from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
 from omora_gym.spaces import layout
 from omora_gym.spaces.interface import Action
 from omora_gym.support.settings import LARGEST, SMALLEST, Positive

@@ -12,7 +12,7 @@ _MOVED = {
         "support": "documents errors files plugins progress seeds settings threads",
         "scenario": "catalogue prices world.kinds",
         "spaces": "layout",
-        "slot": "assignment simulator",
+        "slot": "simulator",
         "envs": "rewards",
         "world": "traces.coverage",
         "world.replay": "traces.mobility traces.timeline traces.tracks",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from omora_gym.slot.assignment import best_assignment
+from omora_gym.assignment import best_assignment
 
 COSTS = {
     "distinct": lambda rng, shape: rng.normal(size=shape),

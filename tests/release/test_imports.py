@@ -45,8 +45,8 @@ def test_no_package_imports_one_above_it(height):
 
 
 FOLDERS = [
-    *("version", "registration", "support", "compiler", "physics", "allocation", "scenario"),
-    *("spaces", "world", "slot", "viewer", "envs", "evaluation", "traces"),
+    *("version", "registration", "support", "compiler", "physics", "allocation", "assignment"),
+    *("scenario", "spaces", "world", "slot", "viewer", "envs", "evaluation", "traces"),
 ]
 
 
@@ -54,7 +54,11 @@ def test_no_folder_of_omora_gym_imports_one_after_it():
     upward = []
     for path in set((ROOT / "omora_gym").rglob("*.py")) - {ROOT / "omora_gym/__init__.py"}:
         own = FOLDERS.index(Path(path.relative_to(ROOT).parts[1]).stem)
-        for node in ast.walk(ast.parse(path.read_bytes())):
+        tree = ast.parse(path.read_bytes())
+        for node in tree.body:
+            if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+                node.body = []  # an annotation may name a later folder's class
+        for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("omora_gym"):
                 folders = node.module.split(".")[1:2] or [alias.name for alias in node.names]
                 upward += [(path, each) for each in folders if FOLDERS.index(each) > own]

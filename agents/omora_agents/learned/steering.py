@@ -11,9 +11,9 @@ import numpy as np
 from omora_agents.exact import weigh_links, write_choices
 from omora_agents.learned.heading import Geometry, approach, mean_ahead
 from omora_gym.allocation import best_tx_power_w
+from omora_gym.assignment import TIE_BREAK, assign, workspace
 from omora_gym.compiler import inner, kernel
 from omora_gym.physics import Device, uplink_bps
-from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
 from omora_gym.spaces import layout
 
 # Each knob lies in [-1, 1].

@@ -27,11 +27,11 @@ from omora_agents.planner.value import (
     read_later,
     units,
 )
+from omora_gym.assignment import TIE_BREAK, assign, workspace
 from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import ScenarioLike
 from omora_gym.scenario.prices import natural_v
-from omora_gym.slot.assignment import TIE_BREAK, assign, workspace
 from omora_gym.spaces import layout
 from omora_gym.support.errors import InputError
 

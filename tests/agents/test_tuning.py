@@ -1,8 +1,6 @@
 """V, and the scores that it leads to."""
 
 import json
-import subprocess
-import sys
 
 import pytest
 
@@ -11,6 +9,7 @@ from omora_agents import tuning
 from omora_gym import SCENARIOS, Scenario
 from omora_gym.evaluation.episodes import mean_of, play, score_of
 from omora_gym.scenario.catalogue import default_seeds, tuning_seeds
+from omora_train.cli.app import run
 
 # From an independent prototype with its own random numbers, and how near to expect them.
 AGENTS = "omora", "omora-plus", "no-migration", "local-only"
@@ -74,10 +73,13 @@ def test_where_the_minimum_rate_alone_meets_the_budget_v_is_very_large():
     assert omora_agents.make("omora", SHORT.replace(min_rate_bps=2e6)).V > 1e17
 
 
-def test_the_tune_command_prints_the_v_that_agents_use(tmp_path):
+def test_the_tune_command_prints_the_v_that_agents_use(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("omora_agents.tuning._MAX_WORK", 1)
+    monkeypatch.setattr("omora_agents.tuning.cache_folder", lambda _: None)
     (tmp_path / "short.toml").write_text("episode_slots = 60\nnum_devices = 4\n")
-    command = [sys.executable, "-m", "omora_train", "tune", "--scenario", "short.toml", "--json"]
-    table = json.loads(subprocess.check_output(command, cwd=tmp_path))["V"]["short.toml"]
+    assert run(["tune", "--scenario", "short.toml", "--json"]) == (0, "")
+    table = json.loads(capsys.readouterr().out)["V"]["short.toml"]
     assert table["omora-plus"] == omora_agents.make("omora-plus", SHORT).V
 
 

@@ -141,7 +141,7 @@ def test_the_bound_is_under_every_agent(name):
     agents = []
     for agent in omora_agents.default_agents(SCENARIOS[name]):
         knobs = [{"V": factor * natural_v(scenario)} for factor in (0.5, 1, 2)]
-        own = {"policy": name} if agent == "ppo-guided" and name in shipped(agent) else {}
+        own = {"policy": name} if agent in ("ppo-guided", "dqn") and name in shipped(agent) else {}
         for settings in knobs if omora_agents.has_knob(agent) else [{}]:
             agents.append(omora_agents.make(agent, scenario, **own, **settings))
     if name != "large":  # where one solve takes seconds

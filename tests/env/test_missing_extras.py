@@ -5,7 +5,13 @@ import sys
 
 PROGRAM = """
 import inspect, sys
-sys.modules.update(dict.fromkeys(["pettingzoo", "stable_baselines3", "torch", "distributed"]))
+
+class Absent:
+    def find_spec(name, *_):
+        if name in ("pettingzoo", "stable_baselines3", "torch", "distributed"):
+            raise ModuleNotFoundError(name, name=name)
+
+sys.meta_path.insert(0, Absent)
 import omora_agents, omora_gym
 from omora_agents import *
 from omora_gym import *

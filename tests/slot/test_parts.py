@@ -354,7 +354,7 @@ def test_a_battery_is_trained_on_scored_on_two_workers_and_ranked(tmp_path):
         assert done.returncode == 0, done.stderr
         return done.stdout
 
-    omora("train ppo --steps 2048 --output run")
+    omora("train ppo --steps 256 --set num_envs=8 --set tuning_episodes=2 --output run")
     result = json.loads(omora("evaluate ./run --seeds 0:30 --workers 2 --json -o r.json"))
     low, high = result["intervals"]["figures.charge_j"]
     assert 0 < low < result["figures"]["charge_j"] < high < 1

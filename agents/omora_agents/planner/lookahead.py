@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import qmc
 
 from omora_agents.planner.coverage import COVERAGES, chart, write_coverage
 from omora_agents.planner.forecast import Outlook, Sight, blank_sight, follow_heading, write_sight
@@ -73,8 +74,6 @@ def draw(scenario: Scenario, moments: int, each: int, rng: np.random.Generator) 
     Each point is uniform, so any mean over them is unbiased. Neighbouring moments take
     neighbouring runs of the sequence, so their errors tend to cancel.
     """
-    from scipy.stats import qmc  # slow to import, and playing needs none
-
     sobol = qmc.Sobol(2 + CANDIDATES, bits=52, seed=rng)
     points = sobol.random_base2((moments * each - 1).bit_length())[: moments * each]
     points = points.reshape(moments, each, -1) + 2.0**-53  # neither 0 nor 1

@@ -31,6 +31,12 @@ def water_level_w(device: Device, price_per_bit: float) -> float:
 
 
 @inner
+def break_even_gain(device: Device, price_per_bit: float) -> float:
+    """The gain above which the radio pays, at this price of a bit."""
+    return device.noise_floor_w / water_level_w(device, price_per_bit)
+
+
+@inner
 def best_tx_power_w(device: Device, gain: float, price_per_bit: float) -> float:
     """The closed form of P2.2, before the minimum rate."""
     filled_w = water_level_w(device, price_per_bit) - device.noise_floor_w / gain

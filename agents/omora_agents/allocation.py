@@ -1,4 +1,4 @@
-"""The closed forms, at their first import path. The `offload` action shares them."""
+"""The closed forms for CPU and power. They live in `omora_gym`, whose `offload` action has them."""
 
 from omora_gym.allocation import best_allocation as best_allocation
 from omora_gym.allocation import best_cpu_hz as best_cpu_hz

@@ -42,7 +42,7 @@ class NetworkEnv(gym.Env[Any, Any]):
     def spec(self, spec: EnvSpec | None) -> None:
         # `gym.make` keeps `max_episode_steps` for a wrapper, which can only shorten episodes. This
         # assignment is the one moment at which the env can learn of it.
-        caller = sys._getframe(1)
+        caller, slots = sys._getframe(1), self.scenario.episode_slots
         if caller.f_code is gym.make.__code__:
             asked = caller.f_locals.get("max_episode_steps")
             self._core.allow_slots(asked)
@@ -56,6 +56,10 @@ class NetworkEnv(gym.Env[Any, Any]):
         self._spec = spec and with_plain_arguments(spec)
         if self._spec:
             self._spec.max_episode_steps = self.scenario.episode_slots
+            if self.scenario.episode_slots != slots:  # so that a copy is as long
+                self._spec.kwargs = self._spec.kwargs | {
+                    "episode_slots": self.scenario.episode_slots
+                }
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -10,7 +10,7 @@ from pathlib import Path
 from omora_gym.evaluation.entrant import Entrant
 from omora_gym.evaluation.episodes import Episode
 from omora_gym.evaluation.fingerprint import agent_digest, code_digest, state_digest
-from omora_gym.evaluation.policies import source_of
+from omora_gym.evaluation.policies import played_object
 from omora_gym.scenario import Scenario
 from omora_gym.support.documents import read_document, write_document
 from omora_gym.support.errors import InputError
@@ -37,7 +37,7 @@ class Checkpoints:
             return None
         try:
             setup = entrant.setup
-            agent = [agent_digest(source_of(entrant.agent)), agent_digest(setup.wrapper)]
+            agent = [agent_digest(played_object(entrant.agent)), agent_digest(setup.wrapper)]
             agent += [state_digest(setup.describe(scenario))]
             agent += [kind.fingerprint() for kind in setup.kinds.values()]
         except Exception:  # its state cannot be read, so a change to it would go unseen

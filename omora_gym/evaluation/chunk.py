@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from omora_gym.evaluation.episodes import AgentError, Episode, play
-from omora_gym.evaluation.policies import home_module, source_of
+from omora_gym.evaluation.policies import home_module, played_object
 from omora_gym.evaluation.setups import PLAIN, Setup
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
@@ -75,6 +75,6 @@ def _line_at_fault(agent: Any, cause: BaseException | None) -> str:
     places = [
         f" ({Path(frame.f_code.co_filename).name}, line {line})"
         for frame, line in frames
-        if frame.f_globals.get("__name__") == home_module(source_of(agent))
+        if frame.f_globals.get("__name__") == home_module(played_object(agent))
     ]
     return places[-1] if places else ""

@@ -97,7 +97,7 @@ class Match:
             with refereed():
                 observation = driver.reset(seed)
                 if not referee.started:
-                    referee.call("does not reset the env that it is given, in this process")
+                    referee.refuse("does not reset the env that it is given, in this process")
                 if hasattr(self._agent, "attach_env"):
                     self._agent.attach_env(driver.env)
             while self._slot < slots:
@@ -110,9 +110,9 @@ class Match:
                         action = self._decide(observation)
                     observation, over = driver.step(action)
                     if self._slot == before:
-                        referee.call("takes a step without playing a slot of the env")
+                        referee.refuse("takes a step without playing a slot of the env")
                     if over and not referee.over:
-                        referee.call(f"ends the episode after {self._slot} slots")
+                        referee.refuse(f"ends the episode after {self._slot} slots")
 
     def _decide(self, observation: Any) -> Any:
         agent = self._agent

@@ -91,7 +91,7 @@ class FunctionAgent:
         return twin
 
 
-def source_of(agent: Any) -> Any:
+def played_object(agent: Any) -> Any:
     """What the user wrote: the agent, or the function that it calls."""
     return agent.function if isinstance(agent, FunctionAgent) else agent
 

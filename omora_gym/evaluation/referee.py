@@ -20,7 +20,7 @@ class Referee:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.slots = scenario, 0
         self._seed: int | None = None
-        self.started, self._foul = False, ""
+        self.started, self._problem = False, ""
         self._key = uuid4().hex
         _AT_WORK[self._key] = self
 
@@ -38,9 +38,9 @@ class Referee:
         if self._seed is None or self.over:
             return seed
         if self.started:
-            self.call("resets the env more than once, or runs several copies of it")
+            self.refuse("resets the env more than once, or runs several copies of it")
         elif seed not in (None, self._seed):
-            self.call(f"resets the env with seed {seed} in place of {self._seed}")
+            self.refuse(f"resets the env with seed {seed} in place of {self._seed}")
         else:
             self.simulator, self.started = simulator, True
         return self._seed
@@ -50,22 +50,22 @@ class Referee:
         if self._seed is None or self.over:
             return
         if not self.started or played is not self.simulator.slot:
-            self.call("steps an env other than the one that it reset")
+            self.refuse("steps an env other than the one that it reset")
         elif not self.slots and played.scenario != self.scenario:
-            self.call("changes the scenario")
+            self.refuse("changes the scenario")
         else:
             self.slots += 1
             self._on_slot(played)
 
-    def call(self, foul: str) -> None:
+    def refuse(self, problem: str) -> None:
         """Note what the wrapper does wrong. `check` raises it, where no wrapper can catch it."""
-        self._foul = self._foul or foul
+        self._problem = self._problem or problem
 
     def check(self) -> None:
         """Refuse a wrapper that has changed the episode."""
-        if self._foul:
+        if self._problem:
             raise InputError(
-                f"The wrapper {self._foul}, so the episode is not the one that other agents are "
+                f"The wrapper {self._problem}, so the episode is not the one that other agents are "
                 "scored on. Pass a wrapper that changes only what the policy sees and does."
             )
 

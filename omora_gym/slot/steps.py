@@ -34,6 +34,8 @@ def _read(devices: np.ndarray, records: np.ndarray, action: np.ndarray, rows: np
         rows.flat[i] = at_most(at_least(action.flat[i], np.float32(-1)), np.float32(1))
         inside &= abs(action.flat[i]) <= 1
         finite &= abs(action.flat[i]) < np.inf
+    if not finite:
+        return False
     width = rows.shape[2]
     for n in range(len(records)):
         for u in range(len(devices)):
@@ -44,7 +46,7 @@ def _read(devices: np.ndarray, records: np.ndarray, action: np.ndarray, rows: np
             own.repaired = False
             for i in range(0 if inside else width):
                 own.repaired |= row[i] != action[n, u * width + i]
-    return finite
+    return True
 
 
 def associate(slot: Slot, parts: Parts) -> None:

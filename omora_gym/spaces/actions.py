@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import Discriminator, Field, Tag, field_validator
 
 from omora_gym import spaces
-from omora_gym.compiler import inner, kernel
+from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.spaces import layout
 from omora_gym.spaces.interface import Action
@@ -103,13 +103,6 @@ class HybridAction(Action):
         return _from_hybrid(action["server"], action["allocation"], len(slot.capacity))
 
 
-@inner
-def _write_row(server: int, cpu: float, power: float, row: np.ndarray) -> None:
-    row[layout.CPU], row[layout.POWER] = cpu, power
-    for m in range(len(row) - layout.SCORES):
-        row[layout.SCORES + m] = 1.0 if m == server else -1.0
-
-
 @kernel
 def _from_levels(
     action: np.ndarray, cpu: np.ndarray, power: np.ndarray, servers: int
@@ -118,7 +111,9 @@ def _from_levels(
     rows = np.empty((envs, devices, layout.SCORES + servers), np.float32)
     for n in range(envs):
         for u in range(devices):
-            _write_row(action[n, u, 0], cpu[action[n, u, 1]], power[action[n, u, 2]], rows[n, u])
+            layout.write_entries(
+                action[n, u, 0], cpu[action[n, u, 1]], power[action[n, u, 2]], rows[n, u]
+            )
     return rows.reshape(envs, -1)
 
 
@@ -128,5 +123,5 @@ def _from_hybrid(server: np.ndarray, allocation: np.ndarray, servers: int) -> np
     rows = np.empty((envs, devices, layout.SCORES + servers), np.float32)
     for n in range(envs):
         for u in range(devices):
-            _write_row(server[n, u], allocation[n, u, 0], allocation[n, u, 1], rows[n, u])
+            layout.write_entries(server[n, u], allocation[n, u, 0], allocation[n, u, 1], rows[n, u])
     return rows.reshape(envs, -1)

@@ -111,7 +111,13 @@ def write_action(
     """The inverse of `read_action`, with the highest score for `server`."""
     cpu_share = cpu_hz / device.max_cpu_hz if device.max_cpu_hz > 0 else 0.0
     power_share = tx_power_w / device.max_tx_power_w if device.max_tx_power_w > 0 else 0.0
-    row[CPU] = clipped(2 * cpu_share - 1)
-    row[POWER] = clipped(2 * exp(log(power_share) * (1 / 3)) - 1) if power_share > 0 else -1.0
+    power = clipped(2 * exp(log(power_share) * (1 / 3)) - 1) if power_share > 0 else -1.0
+    write_entries(server, clipped(2 * cpu_share - 1), power, row)
+
+
+@inner
+def write_entries(server: int, cpu: float, power: float, row: np.ndarray) -> None:
+    """The same from the CPU's and the power's entries in the box."""
+    row[CPU], row[POWER] = cpu, power
     for m in range(len(row) - SCORES):
         row[SCORES + m] = 1.0 if m == server else -1.0

@@ -41,7 +41,12 @@ class Fixes:
 
     def too_fast(self, max_speed_mps: float) -> np.ndarray:
         step_m = np.hypot(*(np.diff(axis) for axis in self.position_m.T))
-        return self.same_device() & (step_m > max_speed_mps * np.diff(self.time_s) + JITTER_M)
+        return self.same_device() & is_jump(step_m, np.diff(self.time_s), max_speed_mps)
+
+
+def is_jump(step_m: np.ndarray, step_s: np.ndarray, max_speed_mps: float) -> np.ndarray:
+    """Whether each step is too fast for a device."""
+    return step_m > max_speed_mps * step_s + JITTER_M
 
 
 def clean(

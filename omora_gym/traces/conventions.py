@@ -18,6 +18,10 @@ MAX_COORDINATE_M = 1e8
 SPREADSHEET_DAYS = (25569, 73050)  # 1970 to 2100
 
 _CITY_DEG = 2.0
+_COMPACT_DATE = (
+    r"^\s*(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d)?)?\s*$"
+)
+_SHORT_DATE = r"^\s*(\d\d)[-/.]\d\d[-/.](\d\d)\b"
 _DAY_AND_MONTH = r"^\s*\d\d?[-/.] ?\d\d?[-/.] ?\d\d+"
 
 
@@ -136,6 +140,12 @@ def calendar(file: File, kind: tuple[bool, bool], column: Iterable[pl.Series]) -
 def _date_order(file: File, column: Iterable[pl.Series]) -> str:
     doubtful = None
     for cells in column:
+        firsts, lasts = (cells.str.extract(_SHORT_DATE, n).drop_nulls() for n in (1, 2))
+        if firsts.n_unique() == 1 < lasts.n_unique():
+            raise file.doubt(
+                f"every date begins with {firsts[0]}, which may be the year. Write the year in "
+                "four digits, or say --date-order day-first or --date-order month-first"
+            )
         for cell in cells.str.extract(_DAY_AND_MONTH, 0).drop_nulls().unique(maintain_order=True):
             first, second = map(int, re.findall(r"\d+", cell)[:2])
             if min(first, second) <= 12 < max(first, second) <= 31:
@@ -159,6 +169,11 @@ def counted_time(file: File, cells: pl.Series, mark: str, stated: str) -> Quanti
     if unit not in SECONDS_PER_UNIT and not rate:
         if unit == "frame":
             raise file.doubt("its time counts frames. Say how many a second with --frame-rate RATE")
+        if usual > 1e7 and cells.head(1000).str.contains(_COMPACT_DATE).all():
+            raise file.doubt(
+                f"the time {usual:.0f} looks like a date without separators. Write it as in "
+                "2024-01-31 13:00, or if it counts seconds, say so with --time-unit s"
+            )
         if like_days and (unit == "date" or _has_four_decimals(cells)):
             raise file.doubt(
                 f"the time {usual} may count seconds, or days as a spreadsheet does. "

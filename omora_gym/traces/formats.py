@@ -1,4 +1,4 @@
-"""Traces that are not tables. Each reader gives blocks of id, time and two coordinates."""
+"""Traces of other shapes. Each reader gives blocks of id, time and two coordinates."""
 
 import math
 import re

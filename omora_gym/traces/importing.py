@@ -10,6 +10,7 @@ import numpy as np
 
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import load_scenario, save_scenario
+from omora_gym.scenario.kinds import build_field
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, atomic_output, check_output
 from omora_gym.traces.options import ReadOptions
@@ -69,8 +70,10 @@ def import_scenario(
     report: Report = {"scenario": str(output), "warnings": []}
     contents: dict[str, Any] = {}  # by field: what is to be stored
     if sites:
-        scenario = _unplaced(template, changes)
-        chosen, changes = choose_sites(read_sites(sites, site_options), selection), {}
+        # The servers may have a list of speeds, which must wait for the sites.
+        later = {"servers": build_field("servers", changes.get("servers", {}), template.servers)}
+        scenario = _unplaced(template, changes | {"servers": "unlimited"})
+        chosen, changes = choose_sites(read_sites(sites, site_options), selection), later
         report |= {"sites": chosen.facts(), "trace": None}
         if devices:  # too many pairs are refused before the trace is read
             scenario.replace(num_servers=len(chosen.position_m))
@@ -141,7 +144,7 @@ def _report_stretches(report: Report, scenario: Scenario, field: str, stored: Pa
     for kind, part in parts.items():
         facts[f"{kind}_seeds_s"] = [round(slot * slot_s, 6) for slot in (part.first, part.last)]
         if what == "load":
-            factor = model.mean_bits / model.mean_size(part, slot_s)
+            factor = model.bits_per_size(part, slot_s)
             facts |= {"mean_bits": model.mean_bits, f"{kind}_bits_per_size": float(f"{factor:.6g}")}
     report[section] = facts
     if parts["test"] == parts["training"]:

@@ -160,7 +160,9 @@ def trace_sources(paths: list[PathLike], options: ReadOptions, ledger: Ledger) -
 def _fixes(rows: pl.DataFrame, codes: dict[str, int], scope: str) -> np.ndarray:
     """`codes` numbers the devices, and gains the new ones. Names differ from `scope` to scope."""
     names = rows["id"].unique(maintain_order=True)
-    known = [codes.setdefault(scope + unicodedata.normalize("NFKC", n), len(codes)) for n in names]
+    known = [
+        codes.setdefault(f"{scope}\0{unicodedata.normalize('NFKC', n)}", len(codes)) for n in names
+    ]
     fixes = np.empty(len(rows), _FIX)
     fixes["device"] = rows["id"].replace_strict(names, known, return_dtype=pl.Int32)
     fixes["time_s"], fixes["position"] = rows["time"], rows[:, :2].to_numpy()

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from omora_gym.traces import headers
-from omora_gym.traces.cleaning import GAP_RANGE_S, JITTER_M, MAX_SPEED_MPS
+from omora_gym.traces.cleaning import GAP_RANGE_S, MAX_SPEED_MPS, is_jump
 from omora_gym.traces.geometry import runs_onward, steps
 from omora_gym.traces.ledger import File, UnrecognisedError, quoted
 from omora_gym.traces.recognition import Table
@@ -197,7 +197,7 @@ class Sample:
     @cached_property
     def jumps(self) -> float:
         """The share of the steps from row to row that are too fast for a device."""
-        too_fast = abs(np.diff(self.place_m)) > MAX_SPEED_MPS * np.diff(self.time_s) + JITTER_M
+        too_fast = is_jump(abs(np.diff(self.place_m)), np.diff(self.time_s), MAX_SPEED_MPS)
         return too_fast.sum() / max(len(too_fast), 1)
 
     @cached_property

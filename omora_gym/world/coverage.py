@@ -10,7 +10,7 @@ from omora_gym import physics
 from omora_gym.scenario import Scenario
 from omora_gym.support.seeds import TRAINING_START, TUNING_START
 from omora_gym.world.channel import mean_gain
-from omora_gym.world.episode import record_world
+from omora_gym.world.episode import World, block_slots
 
 LOW_SHARE = 0.5
 GOOD_SHARE = 0.8
@@ -46,16 +46,9 @@ def reach_m(scenario: Scenario) -> float:
 
 def sample_positions_m(scenario: Scenario, seed: int) -> np.ndarray:
     """The devices' positions in the first slots of an episode, (slots + 1, U, 2)."""
-    # Movement does not depend on the servers, and thousands of them would cost gigabytes.
-    lean = scenario.replace(
-        num_servers=1,
-        server_positions_m=None,
-        server_capacity=scenario.num_devices,
-        episode_slots=min(
-            scenario.episode_slots, max(1, _DEVICE_SLOTS_PER_SEED // scenario.num_devices)
-        ),
-    )
-    return record_world(lean, seed).positions_m
+    slots = min(scenario.episode_slots, max(1, _DEVICE_SLOTS_PER_SEED // scenario.num_devices)) + 1
+    world = World(scenario, seed)  # no gains are drawn, which for many servers would take gigabytes
+    return np.concatenate([world.move() for _ in range(0, slots, block_slots(scenario))])[:slots]
 
 
 def measure_coverage(scenario: Scenario) -> Coverage:

@@ -46,7 +46,7 @@ class World:
     def draw_block(self) -> dict[str, np.ndarray]:
         """The next slots' `arrival_bits`, and their `gain` and `mean_gain` as they are observed."""
         scenario, slots = self.scenario, block_slots(self.scenario)
-        self.positions_m = self._move(slots)
+        self.move()
         shape = slots, scenario.num_devices, scenario.num_servers
         fading = _draw(scenario.fading, self._stream(_FADING), shape, np.float32)
         shadowing = None
@@ -59,6 +59,11 @@ class World:
         if scenario.load_factor != 1:
             arrival_bits = arrival_bits * scenario.load_factor
         return {"gain": gain, "mean_gain": mean_gain, "arrival_bits": arrival_bits}
+
+    def move(self) -> np.ndarray:
+        """Draw the next block's positions alone."""
+        self.positions_m = self._move(block_slots(self.scenario))
+        return self.positions_m
 
     def part_stream(self, key: tuple[int, int]) -> Stream:
         """The stream of a part of the slot, by its entry in `part_keys`."""

@@ -154,3 +154,10 @@ def test_the_bound_comes_near_omora_plus(name, share):
     scenario, seeds = SCENARIOS[name], range(1000, 1003)
     score = score_of(play(omora_agents.make("omora-plus", scenario), scenario, seeds), scenario)
     assert share * score < lower_bound(scenario, seeds).bound < score
+
+
+def test_on_a_shared_radio_the_bound_does_not_charge_for_a_rate_that_the_env_lets_go():
+    fields = {"radio": "interference", "min_rate_bps": 3e6, "max_cpu_hz": 1e9, "episode_slots": 20}
+    scenario = SCENARIOS["paper"].replace(**fields)
+    silent = play(omora_agents.make("local-only", scenario, V=1e13), scenario, [0])
+    assert lower_bound(scenario, [0]).bound <= score_of(silent, scenario) * ROUNDING

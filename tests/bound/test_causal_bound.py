@@ -1,6 +1,7 @@
 """The causal bound against dynamic programming, and each step that its validity rests on."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from omora_agents.planner.lookahead import Lookahead, Worlds, draw
 from omora_agents.planner.value import BUDGET_KNOT, KNOTS, NUM_OUTPUTS
 from omora_gym import SCENARIOS, InputError, Scenario
 from omora_gym.scenario.devices import device_constants
-from omora_gym.scenario.prices import bit_price, natural_v
+from omora_gym.scenario.prices import bit_price, natural_v, reference_cost
 from omora_gym.world.arrivals import UniformArrivals
 from omora_gym.world.episode import record_world
 from omora_train.cli.app import run
@@ -249,3 +250,21 @@ def test_the_command_gives_the_same_bound_on_workers(tmp_path, capsys):
         causal_bound(SHORT, range(3), policy="vehicular"),
     )
     assert (printed["bound"], tuple(printed["interval"])) == (found.bound, found.interval)
+
+
+def test_a_single_slot_has_nothing_to_foresee_so_the_bound_is_the_optimum():
+    fields = {"area_m": 30, "migration_cost": 100, "server_capacity": 10, "episode_slots": 1}
+    scenario, seeds = Scenario(**fields), range(3)
+    found = causal_bound(scenario, seeds)
+    best = omora_gym.evaluate("omora-plus", scenario, seeds, V=1e13)
+    priced = best.service_cost + best.leftover_cost + found.delay_price * (best.delay_slots - 3)
+    assert found.bound == pytest.approx(priced, rel=1e-3)
+
+
+def test_the_delay_is_never_priced_above_the_scores_own_penalty(tmp_path):
+    path = stored(
+        tmp_path / "p.json", np.zeros((num_features(WANDERING), NUM_OUTPUTS)), np.ones(NUM_OUTPUTS)
+    )
+    Path(path).write_text(json.dumps(json.loads(Path(path).read_text()) | {"holding_share": 9}))
+    found = causal_bound(TINY, [0], policy=path)
+    assert found.delay_price == pytest.approx(reference_cost(TINY) / TINY.delay_budget_slots)

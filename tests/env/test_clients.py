@@ -186,3 +186,8 @@ def test_training_on_test_seeds_gets_one_warning(make, seed, count):
     messages = [str(each.message) for each in caught if "test episodes" in str(each.message)]
     assert len(messages) == bool(count)
     assert all(f"on {count} of the 200" in text and "seed=10000" in text for text in messages)
+
+
+def test_an_env_made_from_a_lengthened_ones_spec_is_as_long():
+    spec = gym.make("OMORA-v0", max_episode_steps=2000).spec
+    assert gym.make(spec).unwrapped.scenario.episode_slots == 2000

@@ -9,6 +9,7 @@ import pytest
 from evaluation_helpers import Steady, episodes, run_omora
 
 import omora_gym
+from omora_agents.exact import OmoraPlus
 from omora_gym import Result
 from omora_gym.slot.simulator import Simulator
 from omora_train.leaderboard.verification import claimed_settings, fresh_check
@@ -32,6 +33,11 @@ class Memoriser(Steady):
             self.action[:, 0] = -0.6 if (self.known == observation).all(axis=1).any() else 0.0
         self.fresh = False
         return super().act(observation)
+
+
+class Passing(OmoraPlus):
+    def __init__(self, scenario, **settings):
+        super().__init__(scenario, **settings)
 
 
 def stacked(env):
@@ -85,6 +91,18 @@ def test_a_forged_result_that_is_consistent_with_itself_fails_the_replay(verify)
     assert code == 1 and "The replay DISAGREES" in out
 
 
+def test_a_forged_delay_fails_the_replay_though_the_score_is_the_same(verify):
+    honest = omora_gym.evaluate("omora", SHORT, SEEDS, V=4e12)
+    quicker = [replace(e, delay_slots=0.9 * e.delay_slots) for e in honest.episodes]
+    forged = Result.from_episodes("omora", honest.settings, SHORT, quicker)
+    assert forged.score == honest.score and verify(forged, "omora")[0] == 1
+
+
+def test_a_subclass_that_passes_its_settings_on_gets_the_recorded_v(verify):
+    result = omora_gym.evaluate(Passing, SHORT, SEEDS, V=4e12)
+    assert verify(result, "test_verify:Passing")[0] == 0
+
+
 def test_an_agent_that_knows_the_seeds_passes_the_replay_and_fails_on_fresh_ones(verify):
     result = omora_gym.evaluate(Memoriser, SHORT, SEEDS)
     assert verdicts(verify(result, "test_verify:Memoriser", "--json")) == (True, False)
@@ -119,3 +137,5 @@ def test_the_margin_is_students_for_two_independent_means():
     assert check.margin == pytest.approx(0.001 + 3.34 * 0.1 * (2 / 200) ** 0.5, rel=0.1)
     assert check.agrees and not replace(check, found=1.05 * check.claimed).agrees
     assert not replace(check, found=0.95 * check.claimed).agrees
+    blown = Result.from_episodes("agent", {}, SHORT, episodes([*rng.normal(2, 0.2, 199), 500]))
+    assert not fresh_check((one, control), (blown, control), SHORT).agrees

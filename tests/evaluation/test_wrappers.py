@@ -1,5 +1,6 @@
 """Policies behind wrappers score as a plain loop over the user's own env does."""
 
+import copy
 import json
 from functools import partial
 from pathlib import Path
@@ -142,9 +143,21 @@ class Stalls(gym.Wrapper):
         return self.observation_space.sample(), 0.0, False, False, {}
 
 
+class StepsACopy(gym.Wrapper):
+    def step(self, action):
+        return copy.deepcopy(self.env).step(action)
+
+
+def lengthened(env):
+    env._core.allow_slots(env.scenario.episode_slots + 1)
+    return env
+
+
 @pytest.mark.parametrize(
     ("wrapper", "message"),
     [
+        (StepsACopy, "steps an env other than the one that it reset"),
+        (lengthened, "changes the scenario"),
         (lambda env: wrappers.TimeLimit(env, 11), "ends the episode after 11 slots"),
         (lambda env: Resets(env, 1), "with seed 8 in place of 7"),
         (lambda env: Resets(env, 0, 0), "more than once"),

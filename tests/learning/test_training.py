@@ -148,6 +148,16 @@ def test_a_run_resumes_after_its_best_checkpoint_was_deleted(tmp_path):
     assert train(run).best == best and load_policy(tmp_path).weights_sha256 == expected
 
 
+def test_a_run_without_its_checkpoints_is_refused_and_keeps_its_policy(tmp_path):
+    run = begin(tmp_path, algorithm="ppo")
+    train(run)
+    run.publish(run.policy_at(384))
+    shutil.rmtree(tmp_path / "checkpoints")
+    with pytest.raises(InputError, match="no whole checkpoint"):
+        train(run)
+    assert load_policy(tmp_path).card.training["checkpoint_steps"] == 384
+
+
 def test_training_that_diverges_says_so(tmp_path):
     with pytest.raises(InputError, match="diverged"):
         train(begin(tmp_path, algorithm="ppo", learning_rate=1e20))
@@ -242,6 +252,7 @@ def test_several_runs_are_reported_across_their_seeds(tmp_path, monkeypatch, cap
     assert Path("runs/ppo-short/curves.png").exists()
     error = omora(monkeypatch, capsys, *command, "--runs", 2, "--output", ".", "--overwrite")[2]
     assert "other files" in error
+    assert "also holds seed-6" in omora(monkeypatch, capsys, *command, "--runs", 2, "--resume")[2]
 
 
 @pytest.mark.parametrize(

@@ -361,3 +361,42 @@ def test_a_battery_is_trained_on_scored_on_two_workers_and_ranked(tmp_path):
     board = omora("leaderboard --seeds 0:30 --add r.json --agents omora --bound --no-sdp-check")
     for words in ("charge_j", "Blind to battery:Battery: omora", "There is no lower bound"):
         assert words in " ".join(board.split())
+
+
+class Mute(omora_gym.Part):
+    def limit(self, slot, state):
+        return slot.cpu_hz, 0 * slot.tx_power_w
+
+
+class AllOnOne(omora_gym.Association):
+    def associate(self, slot, state):
+        return np.broadcast_to([0] * 5 + [1] * 3 + [2] * 2, slot.shape)
+
+
+class Eager(omora_gym.Servers):
+    def serve(self, slot, state):
+        return slot.backlog_bits
+
+
+def test_a_radio_that_a_limit_turns_off_sends_nothing():
+    for *_, info in steps(OmoraEnv(parts=[Mute()], min_rate_bps=0), 0, 5):
+        assert info["rate_bps"] == approx(info["cpu_hz"] / 737.5)
+
+
+@pytest.mark.parametrize(
+    ("fields", "problem"),
+    [
+        ({"association": AllOnOne()}, "AllOnOne.associate put 5 devices on server 0"),
+        ({"servers": Eager()}, "Eager.serve gave a number of bits above"),
+    ],
+)
+def test_one_device_too_many_or_work_that_was_never_sent_is_refused(fields, problem):
+    with pytest.raises(InputError, match=problem):
+        steps(OmoraEnv(**fields), 0, 20)
+
+
+def test_work_about_to_expire_is_observed_in_each_devices_own_arrivals():
+    env = OmoraEnv(deadline_slots=1, load_factor=[0.5, 2] * 5)
+    for observation, *_, info in steps(env, 0, 3):
+        state = decode_observation(observation, env.scenario)
+        assert state.expiring_bits == approx(info["queue_bits"], rel=1e-4)

@@ -97,3 +97,15 @@ def test_a_version_1_load_opens_with_its_hash_wherever_it_lies(tmp_path):
     shutil.copy(SAMPLES / "stored-v1.trace", tmp_path / "measured-v1.load")
     with pytest.raises(InputError, match="not a stored load"):
         load_scenario(tmp_path / "measured-v1.toml")
+
+
+@pytest.mark.parametrize(
+    ("times", "doubt"),
+    [
+        ([f"20230101{hour:02}" for hour in range(24)], "date without separators"),
+        ([f"23-06-{day:02} 12:00:00" for day in range(1, 9)], "may be the year"),
+    ],
+)
+def test_dates_that_could_be_read_as_others_stop_the_import(imported, times, doubt):
+    with pytest.raises(InputError, match=doubt):
+        imported("timestamp,size\n" + "".join(f"{time},5\n" for time in times))

@@ -307,3 +307,10 @@ def test_inspect_gives_the_parts_and_the_offered_load_of_finite_servers(omora):
     out = omora("inspect", Path(__file__).parents[2] / "examples/battery.toml")[1]
     assert "parts kind battery:Battery capacity_j 1" in " ".join(out.split())
     assert "offered_load" not in out
+
+
+def test_servers_with_a_speed_each_can_be_put_on_as_many_sites(tmp_path):
+    (tmp_path / "sites.csv").write_text("x,y\n10,10\n50,80\n90,20\n")
+    changes = {"servers": {"kind": "shared_cpu", "cpu_hz": [3e9, 2e9, 1e9]}}
+    import_scenario(tmp_path / "sites.csv", tmp_path / "out.toml", changes=changes)
+    assert load_scenario(tmp_path / "out.toml").servers.cpu_hz == (3e9, 2e9, 1e9)

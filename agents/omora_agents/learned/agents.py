@@ -105,7 +105,9 @@ def policy_agent(policy: Policy, scenario: ScenarioLike, V: float | None = None)
     if policy.card.kind == "shared":
         return SharedPolicyAgent(scenario, policy, V)
     if V is not None:
-        raise InputError(f"The policy {policy.card.name!r} is flat, so it takes no V.")
+        raise InputError(
+            f"The policy {policy.card.name!r} is a {policy.card.kind} one, so it takes no V."
+        )
     if not policy.card.kinds:
         return FlatPolicyAgent(scenario, policy)
     agent = KindsPolicyAgent(load_scenario(scenario), policy, _provenance(policy))
@@ -153,23 +155,27 @@ def planner(scenario: ScenarioLike, V: float | None = None, policy: str | None =
 def shared(scenario: ScenarioLike, V: float | None = None, policy: str | None = None) -> Agent:
     """The package's shared policy: the one named, or else the one whose parts are most alike."""
     scenario = load_scenario(scenario)
+    return policy_agent(shipped_policy("shared", scenario, policy), scenario, V)
+
+
+def default_policy(algorithm: str, scenario: Scenario) -> str:
+    """The scenario's own, or else `paper`'s, or for `shared` that of the most similar parts."""
 
     def unlike(name: str) -> int:
         ours, its = ({part.kind for part in s.changed_parts} for s in (scenario, SCENARIOS[name]))
         return 2 * len(ours - its) + len(its - ours)
 
-    if policy is None:
-        policy = scenario_name(scenario) or min(SCENARIOS, key=unlike)
-    return policy_agent(shipped_policy("shared", scenario, policy), scenario, V)
+    own = scenario_name(scenario)
+    if own and own in shipped(algorithm):
+        return own
+    return min(SCENARIOS, key=unlike) if algorithm == "shared" else "paper"
 
 
 def shipped_policy(algorithm: str, scenario: Scenario, name: str | None) -> Policy:
-    """The package's policy of that name, or else the scenario's own, or else `paper`'s."""
-    known = shipped(algorithm)
-    if name is None:
-        name = scenario_name(scenario) if scenario_name(scenario) in known else "paper"
-    if name not in known:
-        raise unknown_name(f"{algorithm} policy", name, known)
+    """The package's policy of that name, or else the scenario's default."""
+    name = default_policy(algorithm, scenario) if name is None else name
+    if name not in shipped(algorithm):
+        raise unknown_name(f"{algorithm} policy", name, shipped(algorithm))
     return load_policy(POLICY_FOLDER / algorithm / f"{name}.json")
 
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from omora_agents.learned.heading import Geometry, approach, mean_ahead
-from omora_gym.allocation import water_level_w
+from omora_gym.allocation import break_even_gain
 from omora_gym.compiler import inner, kernel
 from omora_gym.spaces import layout
 
@@ -37,7 +37,7 @@ def describe(
     # Gains are measured from the one at which the radio starts to pay at the CPU's bit price.
     threshold = np.empty(num_devices)
     for u in range(num_devices):
-        break_even = devices[u].noise_floor_w / water_level_w(devices[u], bit_price[u])
+        break_even = break_even_gain(devices[u], bit_price[u])
         threshold[u] = layout.gain_feature(math.log(break_even))
     for n in range(first, end):
         demand[:] = 0

@@ -46,8 +46,14 @@ def approach(row: np.ndarray, server: int, servers: int, known: Geometry) -> tup
 
 
 @inner
+def squared_ahead(squared: float, left: float, slots: float) -> float:
+    """The squared distance, in steps, after some more slots on that path."""
+    return squared - slots * (2 * left - slots)
+
+
+@inner
 def mean_ahead(squared: float, left: float, slots: float, known: Geometry) -> float:
     """The mean gain, as it would be observed, after some more slots on that path."""
     log_path_gain, exponent, step = known
-    squared_ratio = (squared - slots * (2 * left - slots)) * step**2
+    squared_ratio = squared_ahead(squared, left, slots) * step**2
     return layout.gain_feature(log_mean_gain(squared_ratio, log_path_gain, exponent))

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omora_agents.learned.heading import Geometry, approach, geometry
+from omora_agents.learned.heading import Geometry, approach, geometry, squared_ahead
 from omora_agents.planner.coverage import COVERAGES, write_coverage, write_open_coverage
 from omora_agents.planner.value import CANDIDATES
-from omora_gym.allocation import water_level_w
+from omora_gym.allocation import break_even_gain
 from omora_gym.compiler import formula, inner, kernel
 from omora_gym.compiler.fast_math import exp
 from omora_gym.physics import Number
@@ -56,7 +56,7 @@ def outlook(scenario: Scenario, devices: np.ndarray, horizons: tuple[int, ...]) 
     known, reference_m = geometry(scenario), scenario.reference_distance_m
     log_path_gain, exponent, step = known
     pairs = zip(devices, bit_price(scenario), strict=True)
-    break_even = np.array([scenario.noise_floor_w / water_level_w(*pair) for pair in pairs])
+    break_even = np.array([break_even_gain(*pair) for pair in pairs])
     range_m2 = reference_m**2 * np.exp(2 / exponent * (log_path_gain - np.log(break_even)))
     ahead, step_m = np.array(horizons, np.float64), step * reference_m
     radius_m = math.sqrt(range_m2.mean())
@@ -185,7 +185,7 @@ def _follow_line(view: Outlook, row: np.ndarray, squared_m2: np.ndarray) -> None
         squared, left = approach(row, m, servers, view.known)
         for h in range(len(view.horizons)):
             slots = view.horizons[h]
-            squared_m2[m, h] = (squared - slots * (2 * left - slots)) * view.step_m**2
+            squared_m2[m, h] = squared_ahead(squared, left, slots) * view.step_m**2
 
 
 @inner

@@ -44,10 +44,10 @@ class Curve(NamedTuple):
     price: np.ndarray
 
 
-def units(scenario: Scenario, devices: np.ndarray, stretch: float = 1.0) -> Units:
-    """With a `stretch` above 1, a bit reaches the same price at a longer queue."""
+def units(scenario: Scenario, devices: np.ndarray) -> Units:
+    """Each device's knots and price of a bit."""
     budget_bits = scenario.delay_budget_slots * devices["mean_arrival_bits"]
-    return Units(np.outer(stretch * budget_bits, KNOTS), bit_price(scenario))
+    return Units(np.outer(budget_bits, KNOTS), bit_price(scenario))
 
 
 @inner

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omora_agents.allocation import water_level_w
 from omora_agents.learned.heading import Geometry, approach, geometry, mean_ahead
 from omora_gym import spaces
+from omora_gym.allocation import break_even_gain
 from omora_gym.compiler import inner, kernel
 from omora_gym.compiler.fast_math import exp, log
 from omora_gym.scenario import Scenario
@@ -47,7 +47,7 @@ class Sight(NamedTuple):
 def sight_of(scenario: Scenario) -> Sight:
     """The radio pays once it serves a bit for less than the score's price of one."""
     prices = zip(device_constants(scenario), bit_price(scenario), strict=True)
-    gains = [device.noise_floor_w / water_level_w(device, price) for device, price in prices]
+    gains = [break_even_gain(device, price) for device, price in prices]
     threshold = np.array([layout.gain_feature(math.log(gain)) for gain in gains], np.float64)
     places = {
         name: place.start if isinstance(place, slice) else place

@@ -12,13 +12,11 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import kind_of_seed
 from omora_gym.support.settings import Positive
 from omora_gym.world.interface import Arrivals, Stream
-from omora_gym.world.replay.timeline import MAX_SLOTS, Part, Timeline
+from omora_gym.world.replay.timeline import MAX_SLOTS, Presence, Stretch
 from omora_gym.world.replay.tracks import identity, load_arrays, store_arrays
 
 if TYPE_CHECKING:
     from omora_gym.scenario import Scenario
-
-SUFFIX = ".load"
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,16 +111,20 @@ class MeasuredArrivals(Arrivals):
             if not self.mean_size(part, scenario.slot_s):
                 raise InputError(f"The load is 0 in all the stretch of the {kind} seeds.")
 
-    def parts(self, scenario: "Scenario") -> dict[str, Part]:
+    def parts(self, scenario: "Scenario") -> dict[str, Stretch]:
         """The stretch of the load that training, tuning and test seeds each use."""
         slots = open_load(self.path).slots(scenario.slot_s)
-        line = Timeline(np.array([0]), np.array([slots - 1]), np.array([0]), np.array([0, slots]))
+        line = Presence(np.array([0]), np.array([slots - 1]), np.array([0]), np.array([0, slots]))
         return line.parts(self.episode_s / scenario.slot_s)
 
-    def mean_size(self, part: Part, slot_s: float) -> float:
+    def mean_size(self, part: Stretch, slot_s: float) -> float:
         """Per slot, in the load's own unit."""
         edges = np.array([part.first, part.last + 1])
         return float(np.ptp(open_load(self.path).before(edges * slot_s)) / np.ptp(edges))
+
+    def bits_per_size(self, part: Stretch, slot_s: float) -> float:
+        """The factor that brings a stretch to `mean_bits`."""
+        return self.mean_bits / self.mean_size(part, slot_s)
 
     def draw(self, stream: Stream, slots: int) -> np.ndarray:
         scenario, load, state = stream.scenario, open_load(self.path), stream.state
@@ -130,7 +132,7 @@ class MeasuredArrivals(Arrivals):
             part = self.parts(scenario)[kind_of_seed(stream.seed)]
             state["first"], state["length"] = part.first, part.last + 1 - part.first
             state["starts"] = stream.rng.integers(state["length"], size=scenario.num_devices)
-            state["bits_per_size"] = self.mean_bits / self.mean_size(part, scenario.slot_s)
+            state["bits_per_size"] = self.bits_per_size(part, scenario.slot_s)
         since_start = stream.first_slot + np.arange(slots)[:, None]
         slot = state["first"] + (state["starts"] + since_start) % state["length"]
         size = load.before((slot + 1) * scenario.slot_s) - load.before(slot * scenario.slot_s)

@@ -9,7 +9,7 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import kind_of_seed
 from omora_gym.support.settings import Positive
 from omora_gym.world.interface import Mobility, Stream
-from omora_gym.world.replay.timeline import Part, Timeline, timeline
+from omora_gym.world.replay.timeline import Presence, Stretch, timeline
 from omora_gym.world.replay.tracks import Tracks, load_tracks
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class TraceMobility(Mobility):
             )
         self._timeline(scenario)
 
-    def parts(self, scenario: "Scenario") -> dict[str, Part]:
+    def parts(self, scenario: "Scenario") -> dict[str, Stretch]:
         """The stretch of the trace that training, tuning and test seeds each use."""
         return self._timeline(scenario).parts(self.episode_s / scenario.slot_s)
 
@@ -90,5 +90,5 @@ class TraceMobility(Mobility):
         for device in waiting[: len(others)]:
             followed[device] = others.pop(rng.integers(len(others)))
 
-    def _timeline(self, scenario: "Scenario") -> Timeline:
+    def _timeline(self, scenario: "Scenario") -> Presence:
         return timeline(load_tracks(self.path), scenario.slot_s, scenario.num_devices)

@@ -21,7 +21,7 @@ MAX_SLOTS = 2**53
 
 
 @dataclass(frozen=True)
-class Part:
+class Stretch:
     """The slots that one kind of seed may see, and the busy slots at which it may start."""
 
     first: int
@@ -37,7 +37,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class Presence:
     """A slot is busy if enough devices are present in it."""
 
     first: np.ndarray  # (S,): each track's first slot
@@ -49,7 +49,7 @@ class Timeline:
         run = np.searchsorted(self.busy_before, busy_index, side="right") - 1
         return int(self.run_first[run] + busy_index - self.busy_before[run])
 
-    def parts(self, episode_slots: float) -> dict[str, Part]:
+    def parts(self, episode_slots: float) -> dict[str, Stretch]:
         busy = int(self.busy_before[-1])
         needed = max(ROOM * episode_slots, episode_slots + 2)
         fitting = (
@@ -61,7 +61,7 @@ class Timeline:
         for kind, (low, high) in next(fitting, _SPLITS[-1]).items():
             begin, end = int(low * busy), int(high * busy)
             fits = (high - low) * busy >= needed
-            parts[kind] = Part(
+            parts[kind] = Stretch(
                 self.slot(begin) if begin else int(self.first.min()),
                 self.slot(end) - 1 if end < busy else int(self.last.max()),
                 range(begin, end - int(episode_slots) if fits else end),
@@ -76,7 +76,7 @@ def most_at_once(tracks: Tracks, slot_s: float) -> int:
 
 
 @lru_cache(maxsize=4)
-def timeline(tracks: Tracks, slot_s: float, num_devices: int) -> Timeline:
+def timeline(tracks: Tracks, slot_s: float, num_devices: int) -> Presence:
     first, last = _slots(tracks, slot_s)
     slots, present = _presence(first, last)
     busy = present[:-1] >= num_devices
@@ -85,7 +85,7 @@ def timeline(tracks: Tracks, slot_s: float, num_devices: int) -> Timeline:
             f"{num_devices} devices are asked for, but the trace never has more than "
             f"{present.max()} at once. Ask for fewer, or import it with --clock own."
         )
-    return Timeline(first, last, slots[:-1][busy], np.r_[0, np.cumsum(np.diff(slots)[busy])])
+    return Presence(first, last, slots[:-1][busy], np.r_[0, np.cumsum(np.diff(slots)[busy])])
 
 
 def _slots(tracks: Tracks, slot_s: float) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,6 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.files import check_input
 
 FORMAT_VERSION = 1
-SUFFIX = ".trace"
 MAX_FILE_BYTES = 4 << 30
 
 

@@ -1,6 +1,7 @@
 """`omora train`."""
 
 import shlex
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +12,7 @@ from omora_train.cli.options import ActionOption, ObservationOption, OverwriteOp
 
 if TYPE_CHECKING:
     from omora_gym.scenario import Scenario
+    from omora_train.training.base import BaseTrainer
     from omora_train.training.run_folder import Point, RunFolder
     from omora_train.training.settings import TrainSettings
 
@@ -71,7 +73,13 @@ def command(
     from omora_gym.scenario import Scenario
     from omora_gym.scenario.files import load_scenario
     from omora_gym.support.progress import printable
-    from omora_train.training.settings import MAX_SEEDS, TrainSettings, read_settings
+    from omora_train.training.settings import (
+        ALGORITHMS,
+        MAX_SEEDS,
+        READ_BY,
+        TrainSettings,
+        read_settings,
+    )
 
     if resume and overwrite:
         raise InputError("Choose either --resume or --overwrite.")
@@ -81,7 +89,11 @@ def command(
     given |= parse_settings(pairs) | {k: v for k, v in flags.items() if v is not None}
     for name in given.keys() & Scenario.model_fields.keys():
         raise InputError(f"{name} belongs in a scenario file, which --scenario names.")
+    if resume and output:
+        given = _stored_algorithm(output, runs) | given
     settings = TrainSettings(**given)
+    for unread in [key for key in given if settings.algorithm not in READ_BY.get(key, ALGORITHMS)]:
+        warnings.warn(f"{settings.algorithm} ignores the setting {unread}.", stacklevel=1)
     if not 1 <= runs <= MAX_SEEDS - settings.seed:
         raise InputError(f"--runs must be 1 or more, and their seeds under {MAX_SEEDS}.")
     name = f"{settings.algorithm}-{Path(settings.scenario).stem}"
@@ -110,6 +122,16 @@ def command(
     )
 
 
+def _stored_algorithm(folder: Path, runs: int) -> dict[str, str]:
+    """That of the runs to be resumed, whose defaults the other settings are checked with."""
+    from omora_train.training.run_folder import read_run
+
+    seeded = sorted(folder.glob("seed-*"))
+    if seeded and runs == 1:
+        raise InputError(f"{folder} holds several runs. Add --runs {max(len(seeded), 2)}.")
+    return {"algorithm": read_run(seeded[0] if seeded else folder)["settings"].get("algorithm")}
+
+
 def _train_seeds(
     folder: Path,
     seeds: range,
@@ -121,6 +143,7 @@ def _train_seeds(
     from omora_gym.support.progress import printable
     from omora_train.training import repeats
     from omora_train.training.curve import draw_curve
+    from omora_train.training.run_folder import locked
     from omora_train.training.settings import TrainSettings
 
     paths = repeats.seed_folders(folder, seeds, resume or overwrite)
@@ -130,6 +153,9 @@ def _train_seeds(
         settings, network = first.settings, first.scenario
         same = settings.model_dump(exclude={"seed"})
         runs = {s: _reopen(p, same | {"seed": s}, network) for s, p in paths.items() if p.exists()}
+    for path in filter(Path.exists, paths.values()):
+        with locked(path):  # before any is replaced
+            pass
     for seed in paths.keys() - runs.keys():
         own = settings.model_copy(update={"seed": seed})
         runs[seed] = _create(paths[seed], own, network, overwrite)
@@ -160,14 +186,10 @@ def _train_seeds(
 def _create(
     folder: Path, settings: "TrainSettings", network: "Scenario", overwrite: bool
 ) -> "RunFolder":
+    from omora_train.training.checks import check_run
     from omora_train.training.run_folder import RunFolder
-    from omora_train.training.shared.slot import check_modelled
-    from omora_train.training.trainer import check_kinds, check_size
 
-    check_kinds(settings, network)
-    check_size(settings, network)
-    if settings.algorithm == "shared":
-        check_modelled(network)
+    check_run(settings, network)
     return RunFolder.create(folder, settings, network, overwrite)
 
 
@@ -183,7 +205,7 @@ def _reopen(folder: Path, given: dict[str, Any], network: "Scenario") -> "RunFol
     return run
 
 
-def _train(run: "RunFolder") -> Any:
+def _train(run: "RunFolder") -> "BaseTrainer":
     """Take the run to its end, and return its trainer."""
     from omora_train.training.planner_trainer import PlannerTrainer
     from omora_train.training.run_folder import locked

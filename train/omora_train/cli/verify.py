@@ -60,6 +60,7 @@ def command(
     from omora_gym.support.progress import printable
     from omora_train.leaderboard import verification
     from omora_train.leaderboard.contests import SUITE, Contest, add_results, read_contests
+    from omora_train.leaderboard.summary import describe_settings
     from omora_train.leaderboard.terminal import print_tables
 
     workers, claimed = check_workers(workers), load_result(result)
@@ -93,7 +94,7 @@ def command(
         "replay": (claimed.seeds, verification.replay_checks(claimed, replayed)),
         "fresh": (
             fresh.seeds,
-            [verification.fresh_check((claimed, control), (anew, control_anew), network)],
+            [verification.fresh_check((replayed, control), (anew, control_anew), network)],
         ),
     }
     agreed = {name: all(check.agrees for check in checks) for name, (_, checks) in stages.items()}
@@ -107,6 +108,9 @@ def command(
         print(json.dumps(verdict | report, indent=2))
     else:
         print_tables([_table(name, fresh.name, *stage) for name, stage in stages.items()])
+        if not agreed["replay"] and claimed.settings != replayed.settings:
+            print(f"\nClaimed settings: {describe_settings(claimed)}")
+            print(f"Replayed with: {describe_settings(replayed)}. To change one, use --set.")
         if not on_test_seeds:
             print("\nThe result is not on the test seeds, so it is no entry for the leaderboard.")
     if not all(agreed.values()):

@@ -19,6 +19,10 @@ LOOKS = {
     "omora-exact": ("#56B4E9", "x", ":"),
     "omora-plus": ("#CC79A7", "D", "-"),
     "local-only": ("#E69F00", "v", "--"),
+    "omora-tuned": ("#999933", "P", ":"),
+    "omora-aware": ("#882255", "X", "-"),
+    "ppo-guided": ("#000000", "*", "-"),
+    "planner": ("#332288", "<", "--"),
     "shared": ("#AA4499", "h", "-."),
 }
 _STYLE = {

@@ -1,15 +1,16 @@
 """Whether an agent gives a claimed result again, on its seeds and on seeds that nobody knew."""
 
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.stats import t as student
 
 from omora_agents import AGENTS
+from omora_agents.base import LyapunovAgent
 from omora_gym.evaluation.entrant import own_parameters
 from omora_gym.evaluation.intervals import resampled_scores
 from omora_gym.evaluation.result import Result
@@ -17,6 +18,7 @@ from omora_gym.evaluation.setups import INTERFACES, Setup, read_setup
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.kinds import ALL_KINDS
 from omora_gym.support.errors import InputError
+from omora_gym.support.plugins import is_reference, load_object
 
 # CPUs round differently, and that can tip a few of an agent's choices.
 ROUNDING = 1e-3
@@ -50,30 +52,34 @@ def control_agent(scenario: Scenario) -> str:
 
 
 def fresh_check(
-    claimed: tuple[Result, Result], fresh: tuple[Result, Result], scenario: Scenario
+    replayed: tuple[Result, Result], fresh: tuple[Result, Result], scenario: Scenario
 ) -> Check:
     """Other seeds must give the same ratio to the control's score, up to their sampling error.
 
-    Each pair is the agent's result and the control's.
+    Each pair is the agent's result and the control's. The error is that of the replayed seeds
+    alone, or an agent that fails on a few fresh ones would widen its own margin.
     """
-    ratios, variance = [], 0.0
-    for agent, control in (claimed, fresh):
-        ours, its = (resampled_scores(each.episodes, scenario) for each in (agent, control))
-        if not its.min() > 0:
-            raise InputError(f"{control.agent} scores 0 here, so there is no ratio to compare.")
-        count = len(agent.seeds)
-        ratios.append(agent.score / control.score)
-        variance += float(np.var(ours / its)) * count / (count - 1)
-    fewest = min(len(claimed[0].seeds), len(fresh[0].seeds))
-    error = student.ppf(1 - FALSE_ALARMS / 2, fewest - 1) * math.sqrt(variance)
-    margin = ROUNDING + float(error / ratios[0] if ratios[0] else 0)
-    return Check(f"score / {claimed[1].agent}'s", ratios[0], ratios[1], margin)
+    (agent, control), count = replayed, len(replayed[0].seeds)
+    ours, its = (resampled_scores(each.episodes, scenario) for each in replayed)
+    if not (its.min() > 0 and fresh[1].score > 0):
+        raise InputError(f"{control.agent} scores 0 here, so there is no ratio to compare.")
+    ratio = agent.score / control.score
+    variance = np.var(ours / its) * count**2 / (count - 1) * (1 / count + 1 / len(fresh[0].seeds))
+    error = float(student.ppf(1 - FALSE_ALARMS / 2, count - 1)) * math.sqrt(variance)
+    margin = ROUNDING + (error / ratio if ratio else 0)
+    return Check(f"score / {control.agent}'s", ratio, fresh[0].score / fresh[1].score, margin)
 
 
 def claimed_settings(claimed: Result, agent: str) -> dict[str, Any]:
     """Those of the result's settings that the agent takes. Trust is never the file's to give."""
-    is_file = agent not in AGENTS and Path(agent).exists()
-    taken = {"V"} if is_file else own_parameters(AGENTS.get(agent, agent)) - {"trust_pickle"}
+    if agent not in AGENTS and not is_reference(agent):  # a stored policy
+        taken = {"V"}
+    else:
+        taken = own_parameters(AGENTS.get(agent, agent)) - {"trust_pickle"}
+        builder = load_object(AGENTS.get(agent, agent))
+        if inspect.isclass(builder) and issubclass(builder, LyapunovAgent):
+            parameters = inspect.signature(builder).parameters.values()
+            taken |= {"V" for each in parameters if each.kind is each.VAR_KEYWORD}
     return {name: value for name, value in claimed.settings.items() if name in taken}
 
 

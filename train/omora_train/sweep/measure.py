@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from omora_agents import AGENTS
-from omora_agents.learned.agents import shipped
+from omora_agents.learned.agents import default_policy, shipped
 from omora_gym.evaluation.checkpoints import Checkpoints
 from omora_gym.evaluation.chunk import repeatable
 from omora_gym.evaluation.entrant import Entrant, enter
@@ -14,7 +14,6 @@ from omora_gym.evaluation.pool import run_tasks
 from omora_gym.evaluation.result import Result
 from omora_gym.evaluation.runner import Job, run_jobs
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.catalogue import scenario_name
 from omora_gym.scenario.prices import natural_v
 from omora_gym.support.documents import read_document, write_document
 from omora_gym.support.errors import InputError
@@ -68,8 +67,9 @@ def _takes_v(agent: str, point: Point, settings: dict[str, Any]) -> bool:
 
 def _one_policy(agent: str, base: Scenario) -> dict[str, Any]:
     """Keep a learned agent from changing its policy at a point that is a named scenario."""
-    policies, name = shipped(agent) if agent in AGENTS else [], scenario_name(base)
-    return {"policy": name if name in policies else "paper"} if "paper" in policies else {}
+    if not (agent in AGENTS and shipped(agent)):
+        return {}
+    return {"policy": default_policy(agent, base)}
 
 
 def _enter(agent: str, point: Point, settings: dict[str, Any]) -> Entrant:

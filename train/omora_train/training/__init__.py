@@ -1,1 +1,1 @@
-"""Training policies with Stable-Baselines3."""
+"""Training the learned agents."""

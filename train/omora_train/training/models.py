@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from omora_agents.learned.network import Activation, Network, Output
 from omora_gym.support.errors import InputError
+from omora_train.training import tensors
 from omora_train.training.settings import TrainSettings
 
 Model = PPO | SAC | TD3 | DQN
@@ -103,12 +104,8 @@ def export_network(model: Model) -> Network:
     if not plain or policy.activation_fn not in activations:
         raise InputError("Only dense layers with ReLU or tanh between them can be exported.")
     in_box: Output = "tanh" if policy.squash_output else "clip"
-    return Network(
-        weights=tuple(layer.weight.detach().numpy().T.copy() for layer in layers),
-        biases=tuple(layer.bias.detach().numpy().copy() for layer in layers),
-        activation=activations[policy.activation_fn],
-        output=in_box if isinstance(model.action_space, Box) else "linear",
-    )
+    output = in_box if isinstance(model.action_space, Box) else "linear"
+    return tensors.to_network(layers, activation=activations[policy.activation_fn], output=output)
 
 
 def _optimizers(model: Model) -> dict[str, Any]:
@@ -120,28 +117,19 @@ def _optimizers(model: Model) -> dict[str, Any]:
 
 def dump_state(model: Model) -> bytes:
     """The weights and the optimisers' moments, as safetensors."""
-    tensors = {f"weights/{key}": value for key, value in model.policy.state_dict().items()}
+    state = tensors.named("weights/", model.policy.state_dict())
     if isinstance(model, SAC) and model.log_ent_coef is not None:
-        tensors["log_ent_coef"] = model.log_ent_coef
+        state |= tensors.named("", {"log_ent_coef": model.log_ent_coef})
     for name, optimizer in _optimizers(model).items():
-        for index, moments in optimizer.state_dict()["state"].items():
-            tensors |= {f"{name}/{index}/{key}": value for key, value in moments.items()}
-    return safetensors.torch.save({key: value.detach().clone() for key, value in tensors.items()})
+        state |= tensors.named(f"{name}/", tensors.moments(optimizer))
+    return safetensors.torch.save(state)
 
 
 def restore_state(model: Model, data: bytes) -> None:
     """The inverse of `dump_state`."""
-    tensors = safetensors.torch.load(data)
-
-    def under(prefix: str) -> dict[str, torch.Tensor]:
-        return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
-
-    model.policy.load_state_dict(under("weights/"))
+    state = safetensors.torch.load(data)
+    model.policy.load_state_dict(tensors.under("weights/", state))
     if isinstance(model, SAC) and model.log_ent_coef is not None:
-        model.log_ent_coef.data.copy_(tensors["log_ent_coef"])
+        model.log_ent_coef.data.copy_(state["log_ent_coef"])
     for name, optimizer in _optimizers(model).items():
-        state: dict[int, dict[str, torch.Tensor]] = {}
-        for path, value in under(f"{name}/").items():
-            index, key = path.split("/")
-            state.setdefault(int(index), {})[key] = value.clone()
-        optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
+        tensors.restore_moments(optimizer, tensors.under(f"{name}/", state))

@@ -12,7 +12,8 @@ from omora_agents.tuning import search_v
 from omora_gym.evaluation.episodes import Episode, play
 from omora_gym.support.seeds import TRAINING_START
 from omora_train.training.rollout_trainer import RolloutTrainer
-from omora_train.training.value_iteration import BellmanLoss, build_layers, export_layers
+from omora_train.training.tensors import to_network
+from omora_train.training.value_iteration import BellmanLoss, build_layers
 
 _FINAL_LEARNING_SHARE = 0.01
 _DELAY_GAIN = 1.2  # the delay falls about as the root of the holding price
@@ -34,7 +35,7 @@ class PlannerTrainer(RolloutTrainer):
         seeds = range(TRAINING_START + index, TRAINING_START + index + settings.num_envs)
         rng = np.random.default_rng(index)
         scenario = self.scenario.replace(episode_slots=settings.rollout_slots)
-        planner = TracedPlanner(scenario, export_layers(self.layers))
+        planner = TracedPlanner(scenario, to_network(self.layers, output="linear"))
         play(planner, scenario, seeds)
         # Queues start empty, which counts for little in a whole episode.
         delay_slots = float(np.mean(np.concatenate(planner.queues[settings.rollout_slots // 8 :])))
@@ -59,10 +60,10 @@ class PlannerTrainer(RolloutTrainer):
     def _policy(self) -> Policy:
         holding_share = math.exp(self._log_holding)
         return self._with_card(
-            export_layers(self.layers), kind="planner", holding_share=holding_share
+            to_network(self.layers, output="linear"), kind="planner", holding_share=holding_share
         )
 
-    def _scored(self, policy: Policy) -> tuple[float, list[Episode]]:
+    def _scored(self, policy: Policy) -> tuple[float | None, list[Episode]]:
         return self._play(PlannerPolicyAgent(self.scenario, policy, 1.0))
 
     def _final_v(self, policy: Policy) -> float:

@@ -1,7 +1,5 @@
 """One training run for each of several seeds, and the report across them."""
 
-import csv
-import io
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -14,6 +12,7 @@ from omora_gym.evaluation import evaluate
 from omora_gym.evaluation.intervals import Interval
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import write_atomically
+from omora_train.figures.save import csv_bytes
 from omora_train.training.run_folder import Point, RunFolder
 
 REPORT_FILE, CURVES_FILE = "report.csv", "curves.png"
@@ -44,7 +43,13 @@ def seed_folders(folder: Path, seeds: Sequence[int], may_exist: bool) -> dict[in
             f"{folder} already holds runs. Go on with --resume, replace them with --overwrite, "
             "or choose another --output."
         )
-    return {seed: folder / f"seed-{seed}" for seed in seeds}
+    paths = {seed: folder / f"seed-{seed}" for seed in seeds}
+    if others := sorted(set(runs) - {path.name for path in paths.values()}):
+        raise InputError(
+            f"{folder} also holds {', '.join(others)}, which the report would leave out. "
+            "Cover them with --seed and --runs, or choose another --output."
+        )
+    return paths
 
 
 def score_repeat(run: RunFolder, best: Point) -> Repeat:
@@ -62,8 +67,4 @@ def mean_interval(values: Sequence[float]) -> Interval:
 
 def save_report(folder: Path, repeats: Sequence[Repeat]) -> None:
     """A line for each seed, with figures in full."""
-    text, lines = io.StringIO(), list(map(asdict, repeats))
-    writer = csv.DictWriter(text, list(lines[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(lines)
-    write_atomically(folder / REPORT_FILE, text.getvalue(), overwrite=True)
+    write_atomically(folder / REPORT_FILE, csv_bytes(list(map(asdict, repeats))), overwrite=True)

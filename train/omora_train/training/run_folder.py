@@ -67,7 +67,7 @@ class RunFolder:
     def __init__(self, path: Path, scenario: Scenario | None = None) -> None:
         """Open an existing run. `scenario` stands in for the stored one, and must equal it."""
         self.path = path
-        table = _read_run(path)
+        table = read_run(path)
         self.settings = TrainSettings(**table["settings"])
         self.scenario = scenario or self._stored_scenario()
         if self.scenario.digest != table.get("scenario_digest"):
@@ -149,6 +149,14 @@ class RunFolder:
                 return state, Progress(**table)
             except InputError as error:
                 warnings.warn(f"Passing over a damaged checkpoint. {error}", stacklevel=2)
+        trained = None
+        with suppress(InputError):
+            trained = load_policy(self.path).card.training.get("checkpoint_steps")
+        if trained:
+            raise InputError(
+                f"{self.path} has a trained policy, but no whole checkpoint to go on from. "
+                "Begin anew in another folder, or with --overwrite."
+            )
         return None
 
     def policy_at(self, steps: int) -> Policy:
@@ -174,7 +182,8 @@ class RunFolder:
         return self.path / _CHECKPOINTS / str(steps)
 
 
-def _read_run(path: Path) -> dict[str, Any]:
+def read_run(path: Path) -> dict[str, Any]:
+    """What a run folder's `run.json` holds."""
     if not (path / RUN_FILE).is_file():
         raise InputError(f"{path} is not a run folder: it has no {RUN_FILE}.")
     table = read_document(path / RUN_FILE, "training run", FORMAT_VERSION)
@@ -186,7 +195,7 @@ def _read_run(path: Path) -> dict[str, Any]:
 def _holds_run(path: Path) -> bool:
     """Other tools write a `run.json` and `checkpoints` too, and theirs must not be replaced."""
     with suppress(InputError):
-        return bool(_read_run(path))
+        return bool(read_run(path))
     return False
 
 

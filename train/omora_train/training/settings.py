@@ -13,6 +13,19 @@ from omora_gym.support.settings import Count, NonNegative, Positive, Settings, S
 FORMAT_VERSION = 1
 MAX_CHECKPOINTS, MAX_SEEDS = 1_000, 100
 
+_OFF_POLICY = {
+    "steps": 2_000_000,
+    "rollout_slots": 16,
+    "batch_size": 256,
+    "hidden": (128, 128),
+    "learning_rate": 1e-3,
+    "gamma": 0.0,
+    "drift_share": 0.75,
+    "reward_scale": 1.0,
+    "twins": False,
+    "log_std_init": -1.5,
+    "tuning_episodes": 100,
+}
 # Where an algorithm's defaults differ from the fields' own, which are `ppo-guided`'s.
 ALGORITHMS: dict[str, dict[str, Any]] = {
     "ppo-guided": {},
@@ -31,40 +44,17 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
         "checkpoints": 20,
         "tuning_episodes": 200,
     },
-    "sac": {
-        "steps": 2_000_000,
-        "rollout_slots": 16,
-        "batch_size": 256,
-        "hidden": (128, 128),
-        "learning_rate": 1e-3,
-        "gamma": 0.0,
-        "drift_share": 0.75,
-        "reward_scale": 1.0,
-        "twins": False,
-        "log_std_init": -1.5,
-        "tuning_episodes": 100,
-    },
-    "td3": {
-        "steps": 2_000_000,
-        "rollout_slots": 16,
-        "batch_size": 256,
-        "hidden": (128, 128),
-        "learning_rate": 1e-3,
-        "gamma": 0.0,
-        "drift_share": 0.75,
-        "reward_scale": 1.0,
-        "twins": False,
-        "log_std_init": -1.5,
-        "tuning_episodes": 100,
-    },
+    "sac": _OFF_POLICY,
+    "td3": _OFF_POLICY,
     "dqn": {
         "action": "offload",
-        "steps": 800_000,
+        "steps": 1_200_000,
         "num_envs": 16,
         "rollout_slots": 64,
         "batch_size": 512,
+        "hidden": (128, 128),
         "learning_rate": 1e-3,
-        "gamma": 0.8,
+        "gamma": 0.95,
         "drift_share": 0.75,
         "reward_scale": 1.0,
         "twins": False,
@@ -92,6 +82,16 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
         "tuning_episodes": 20,
     },
 }
+# The settings that only some algorithms read.
+READ_BY = {
+    "rent_share": {"ppo-guided"},
+    **{name: {"ppo-guided", "ppo"} for name in ("epochs", "gae_lambda", "log_std_final")},
+    "log_std_init": {"ppo-guided", "ppo", "sac", "td3"},
+    **{
+        name: {"ppo-guided", "ppo", "sac", "td3", "dqn"}
+        for name in ("gamma", "drift_share", "reward_scale", "twins")
+    },
+}
 
 
 class TrainSettings(Settings):
@@ -108,7 +108,7 @@ class TrainSettings(Settings):
     batch_size: Annotated[Count, Field(ge=2, le=2**20)] = 2048
     epochs: Count = 2  # PPO's passes over a rollout
     hidden: tuple[Annotated[Count, Field(le=4096)], ...] = Field((64, 64), max_length=8)
-    learning_rate: Positive = 1.5e-3  # falls linearly to a twentieth
+    learning_rate: Positive = 1.5e-3  # at the start; it falls linearly
     gamma: Annotated[Share, Field(lt=1)] = 0.998
     gae_lambda: Share = 0.97
     # PPO's exploration follows this schedule. Learned, it shrinks early and learning stalls.

@@ -5,7 +5,6 @@ from itertools import pairwise
 import numpy as np
 import torch
 
-from omora_agents.learned.network import Network
 from omora_agents.planner.agent import Planner
 from omora_agents.planner.forecast import STEADY, WANDERING, num_features
 from omora_agents.planner.lookahead import Lookahead, Worlds, draw
@@ -36,16 +35,6 @@ def build_layers(scenario: Scenario, hidden: tuple[int, ...]) -> torch.nn.Sequen
     linear[-1].bias.data[:] = torch.as_tensor(np.tile([0, *np.sqrt(KNOTS)], CANDIDATES))
     layers = [module for layer in linear for module in (layer, torch.nn.ReLU())]
     return torch.nn.Sequential(*layers[:-1])
-
-
-def export_layers(layers: torch.nn.Sequential) -> Network:
-    """The same network without torch."""
-    linear = [layer for layer in layers if isinstance(layer, torch.nn.Linear)]
-    return Network(
-        weights=tuple(layer.weight.detach().numpy().T.copy() for layer in linear),
-        biases=tuple(layer.bias.detach().numpy().copy() for layer in linear),
-        output="linear",
-    )
 
 
 class BellmanLoss:

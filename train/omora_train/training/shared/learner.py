@@ -23,6 +23,7 @@ from omora_agents.shared.features import (
 from omora_gym.scenario import Scenario
 from omora_train.training.shared.rollouts import Slots
 from omora_train.training.shared.slot import After, Before, SlotModel
+from omora_train.training.tensors import to_network
 
 _UNCHOSEN_WEIGHT = 0.1  # of the gradient on the action of an option that was not played
 _WORTH_WEIGHT = 0.1
@@ -49,12 +50,7 @@ class Learner(nn.Module):
 
     def network(self) -> Network:
         """The actor without torch."""
-        linear = [layer for layer in self.actor.layers if isinstance(layer, nn.Linear)]
-        return Network(
-            weights=tuple(layer.weight.detach().numpy().T.copy() for layer in linear),
-            biases=tuple(layer.bias.detach().numpy().copy() for layer in linear),
-            output="linear",
-        )
+        return to_network(self.actor.layers, output="linear")
 
     def backward(self, now: Slots, following: Slots, holding_price: float, trust: float) -> float:
         """Fill in the gradients of both networks, and return the critic's loss.

@@ -1,0 +1,106 @@
+"""What every trainer does around its learning: score, save and publish checkpoints."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from omora_agents.base import LyapunovAgent
+from omora_agents.learned.network import Network
+from omora_agents.learned.policy import Card, Policy
+from omora_agents.omora import Omora
+from omora_agents.tuning import search_v, tuning_plan
+from omora_gym.evaluation.episodes import Episode, mean_of, play, score_of
+from omora_gym.evaluation.setups import PLAIN
+from omora_gym.support.errors import InputError
+from omora_train.training.curve import draw_curve
+from omora_train.training.run_folder import CURVE_FILE, Point, Progress, RunFolder
+
+Report = Callable[[Point], None]
+
+
+class BaseTrainer(ABC):
+    """Takes a run from its last checkpoint to its end."""
+
+    def __init__(self, run: RunFolder) -> None:
+        self.run, self.settings, self.scenario = run, run.settings, run.scenario
+        torch.set_num_threads(self.settings.threads)
+        self._resumed = run.last_checkpoint()
+        self.history: list[Point] = list(self._resumed[1].history) if self._resumed else []
+        self.omora_score = score_of(self._play(Omora(self.scenario, 1.0))[1], self.scenario)
+        self._began_s = time.monotonic() - (self.history[-1].elapsed_s if self.history else 0)
+
+    @property
+    @abstractmethod
+    def steps(self) -> int:
+        """The steps learned from so far."""
+
+    @abstractmethod
+    def train(self, report: Report) -> None:
+        """Learn to the end, calling `report` at each checkpoint, and publish the best policy."""
+
+    @property
+    def best(self) -> Point:
+        """The checkpoint with the best score on the tuning seeds."""
+        return self.run.best_policy(self.history)[0]
+
+    def _play(self, agent: Any) -> tuple[float | None, list[Episode]]:
+        """An agent's V, if it has one, that meets the budget on the tuning seeds; its episodes."""
+        count = self.settings.tuning_episodes
+        V = search_v(agent, count) if isinstance(agent, LyapunovAgent) else None
+        agent = agent.with_v(V) if V else agent
+        return V, play(agent, *tuning_plan(self.scenario, count), setup=PLAIN.for_agent(agent))
+
+    def _with_card(self, network: Network, **fields: Any) -> Policy:
+        settings = self.settings
+        card = Card(
+            name=settings.algorithm,
+            scenario=Path(settings.scenario).name,
+            scenario_digest=self.scenario.digest,
+            num_devices=self.scenario.num_devices,
+            num_servers=self.scenario.num_servers,
+            training=settings.model_dump(exclude={"scenario"}) | {"checkpoint_steps": self.steps},
+            **fields,
+        )
+        return Policy(card, network)
+
+    def _save(
+        self, policy: Policy, episodes: list[Episode], state: bytes, **control: float
+    ) -> Point:
+        """Keep a checkpoint. `control` is the state of whatever steers the delay."""
+        point = Point(
+            steps=self.steps,
+            score=score_of(episodes, self.scenario),
+            service_cost=mean_of(episodes, "service_cost"),
+            delay_slots=mean_of(episodes, "delay_slots"),
+            elapsed_s=round(time.monotonic() - self._began_s, 1),
+        )
+        self.history.append(point)
+        self.run.save_checkpoint(policy, state, Progress(history=tuple(self.history), **control))
+        self._publish(self.run.best_policy(self.history)[1])
+        return point
+
+    def _tuning_log(self) -> dict[str, float]:
+        """The last checkpoint's figures, by their names in TensorBoard."""
+        figures = self.history[-1].model_dump(exclude={"steps", "elapsed_s"})
+        return {f"tuning/{k}": v for k, v in (figures | {"omora_score": self.omora_score}).items()}
+
+    def _publish(self, policy: Policy) -> None:
+        self.run.publish(policy)
+        title = f"{self.settings.algorithm} on {policy.card.scenario}, seed {self.settings.seed}"
+        curves, budget_slots = {"checkpoints": self.history}, self.scenario.delay_budget_slots
+        draw_curve(self.run.path / CURVE_FILE, title, curves, self.omora_score, budget_slots)
+
+    def _diverged(self) -> InputError:
+        return InputError(
+            f"Training diverged after {self.steps:,} steps. Begin anew with a lower learning_rate."
+        )
+
+
+def with_v(policy: Policy, V: float | None) -> Policy:
+    """The policy with this V on its card."""
+    return replace(policy, card=policy.card.model_copy(update={"V": V}))

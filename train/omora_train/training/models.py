@@ -18,15 +18,6 @@ from omora_train.training.settings import TrainSettings
 Model = PPO | SAC | TD3 | DQN
 
 _BUFFER_BYTES, _BUFFER_STEPS = 2**29, 200_000
-_TD3_ACTOR_SHARE = 0.03  # of the learning rate
-
-
-class _SlowActorTD3(TD3):
-    """At the critic's rate, the actor reaches the box's corners before the queues can answer."""
-
-    def _update_learning_rate(self, optimizers: Any) -> None:
-        super()._update_learning_rate(optimizers)
-        self.actor.optimizer.param_groups[0]["lr"] *= _TD3_ACTOR_SHARE
 
 
 def build_model(settings: TrainSettings, env: VecEnv) -> Model:
@@ -67,7 +58,7 @@ def build_model(settings: TrainSettings, env: VecEnv) -> Model:
         last_layers = model.actor.mu, model.actor.log_std
     else:
         spread = np.full(flatdim(env.action_space), np.exp(settings.log_std_init))
-        model = _SlowActorTD3(action_noise=NormalActionNoise(0 * spread, spread), **common)
+        model = TD3(action_noise=NormalActionNoise(0 * spread, spread), **common)
         last_layers = model.actor.mu[-2], model.actor_target.mu[-2]
     for layer in last_layers:
         layer.weight.data *= 0.01

@@ -74,6 +74,7 @@ class LyapunovAgent(Agent):
     """An agent whose knob V trades cost against delay. Left unset, V meets the delay budget."""
 
     budget_share: ClassVar[float] = 1.0  # of the delay budget that V is tuned to
+    delay_errors: ClassVar[float] = 0.0  # and by how many standard errors it stays under it
 
     def __init__(self, scenario: ScenarioLike, V: float | None = None) -> None:
         super().__init__(scenario)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from omora_gym.compiler import source_digest
-from omora_gym.evaluation.episodes import mean_of, play, score_of
+from omora_gym.evaluation.episodes import Episode, mean_of, play, score_of
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name, tuning_seeds
 from omora_gym.scenario.prices import natural_v
@@ -38,6 +38,7 @@ class Tunable(Protocol):
 
     scenario: Scenario
     budget_share: ClassVar[float]
+    delay_errors: ClassVar[float]
 
     @property
     def tuning_key(self) -> str: ...
@@ -84,6 +85,19 @@ def tuning_plan(scenario: Scenario, max_episodes: int | None = None) -> tuple[Sc
     return scenario, tuning_seeds(scenario)[:affordable][:max_episodes]
 
 
+def _budget_used(agent: Tunable, episodes: list[Episode]) -> float:
+    """The mean delay with the agent's margin, over the budget."""
+    scenario, delay_slots = agent.scenario, max(mean_of(episodes, "delay_slots"), SMALLEST)
+    # The standard error of the difference between the tuning seeds' mean and the test seeds'.
+    spread = float(np.std([episode.delay_slots for episode in episodes]))
+    error = spread * math.sqrt(2 / len(tuning_seeds(scenario)))
+    target_slots = min(
+        agent.budget_share * scenario.delay_budget_slots,
+        scenario.delay_budget_slots / (1 + agent.delay_errors * error / delay_slots),
+    )
+    return delay_slots / target_slots
+
+
 def search_v(agent: Tunable, max_episodes: int | None = None) -> float:
     """The largest V whose mean delay on the tuning seeds is within the agent's budget.
 
@@ -92,7 +106,6 @@ def search_v(agent: Tunable, max_episodes: int | None = None) -> float:
     from scipy.optimize import brentq, minimize_scalar
 
     scenario, seeds = tuning_plan(agent.scenario, max_episodes)
-    target_slots = agent.budget_share * scenario.delay_budget_slots
     centre = natural_v(scenario)
     trials: dict[float, tuple[float, float]] = {}  # V: the log of delay over target, and the score
 
@@ -105,8 +118,7 @@ def search_v(agent: Tunable, max_episodes: int | None = None) -> float:
             V = v_at(log_factor)
             if V not in trials:
                 episodes = play(agent.with_v(V), scenario, seeds)
-                delay_slots = max(mean_of(episodes, "delay_slots"), SMALLEST)
-                trials[V] = math.log(delay_slots / target_slots), score_of(episodes, scenario)
+                trials[V] = math.log(_budget_used(agent, episodes)), score_of(episodes, scenario)
                 advance(int(len(trials) < 12))
             return trials[V]
 

@@ -1,6 +1,7 @@
 """V, and the scores that it leads to."""
 
 import json
+import statistics
 
 import pytest
 
@@ -45,6 +46,15 @@ def test_a_stored_v_meets_the_budget_on_the_tuning_seeds(name, agent):
     scenario = SCENARIOS[name]
     episodes = play(omora_agents.make(agent, scenario), scenario, tuning_seeds(scenario))
     assert 2.99 < mean_of(episodes, "delay_slots") <= 3.0001
+
+
+def test_the_planners_v_leaves_two_standard_errors_under_the_budget():
+    scenario = Scenario(episode_slots=100, num_devices=1, num_servers=1, mobility="static")
+    agent = omora_agents.make("planner", scenario)
+    delays = [episode.delay_slots for episode in play(agent, scenario, tuning_seeds(scenario))]
+    error = statistics.stdev(delays) * (2 / len(delays)) ** 0.5
+    assert 2 * error > 0.03 * 3  # so this margin is the one that binds
+    assert statistics.fmean(delays) + 2 * error == pytest.approx(3, abs=0.01)
 
 
 def test_v_for_another_scenario_is_sought_on_tuning_seeds_alone_and_then_cached(monkeypatch):

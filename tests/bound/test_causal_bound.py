@@ -9,7 +9,7 @@ from scipy import stats
 
 import omora_agents
 import omora_gym
-from omora_agents.bound import causal, causal_bound
+from omora_agents.bound import causal_bound
 from omora_agents.bound.charged import step_back
 from omora_agents.learned.network import Network
 from omora_agents.learned.policy import Card, Policy, save_policy
@@ -90,7 +90,7 @@ def exact():
 
 
 def stored(path, weight, bias):
-    worth = bit_price(TINY)[0] * MEGABIT * causal.DELAY_PRICE_FACTOR
+    worth = bit_price(TINY)[0] * MEGABIT
     card = Card(
         name="planner",
         kind="planner",

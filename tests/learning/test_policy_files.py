@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import omora_agents
+import omora_gym
 from omora_agents.learned.agents import POLICY_FOLDER
 from omora_agents.learned.network import Network
 from omora_agents.learned.policy import load_policy, save_policy
@@ -115,6 +116,11 @@ def test_a_zip_is_not_opened_untrusted(tmp_path):
     (tmp_path / "model.zip").write_bytes(b"PK")
     with pytest.raises(InputError, match="--trust-pickle"):
         omora_agents.make(tmp_path / "model.zip")
+
+
+def test_a_stored_device_policy_plays_as_it_did():
+    result = omora_gym.evaluate(SAMPLE.with_name("v2_device.json"), "handover", [1000, 1001])
+    assert result.score == pytest.approx(0.882234, rel=1e-3)
 
 
 def test_the_shipped_policies_act_without_torch():

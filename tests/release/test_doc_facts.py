@@ -1,6 +1,8 @@
 """The manual's links lead somewhere, and what it lists agrees with the code."""
 
 import ast
+import itertools
+import json
 import re
 from urllib.parse import unquote, urlsplit
 
@@ -10,6 +12,7 @@ from release_helpers import COMMANDS, ROOT
 import omora_agents
 import omora_gym
 from omora_gym import Scenario
+from omora_train.training.settings import ALGORITHMS, READ_BY, TrainSettings
 
 DOCS = sorted(ROOT.glob("docs/**/*.md"))
 PAGES = [*sorted(ROOT.glob("*.md")), *DOCS]
@@ -57,6 +60,18 @@ def test_the_parameter_table_gives_every_field_with_its_default_and_source():
     assert all(source.startswith(("paper", "ours")) for *_, source in rows)
 
 
+def test_the_training_table_gives_each_algorithms_defaults():
+    lines = prose(ROOT / "docs/reference/training.md").split("\n\n| setting")[1].split("\n\n")[0]
+    header, _, *rows = (line.split("|")[1:-2] for line in f"| setting{lines}".splitlines())
+    columns = {name: i for i, cell in enumerate(header) for name in re.findall("`(.+?)`", cell)}
+    assert set(columns) == set(ALGORITHMS) and len(rows) > 10
+    for row, (algorithm, column) in itertools.product(rows, columns.items()):
+        name, cell = row[0].strip(" `"), re.sub(r"(?<=\d),(?=\d)", "", row[column].strip())
+        default = TrainSettings(algorithm=algorithm).model_dump(mode="json")[name]
+        wanted = default if algorithm in READ_BY.get(name, ALGORITHMS) else None
+        assert json.loads(cell or "null") == wanted, (algorithm, name)
+
+
 def test_the_table_of_agents_names_every_built_in_one():
     cells = re.findall(r"(?m)^\| (`.*?`) \|", prose(ROOT / "docs/reference/agents.md"))
     assert set(omora_agents.AGENTS) <= set(re.findall(r"`(.+?)`", " ".join(cells)))
@@ -81,7 +96,7 @@ def test_the_readmes_scores_are_the_published_leaderboards():
     assert set(rows) <= set(prose(ROOT / "docs/leaderboard.md").splitlines())
 
 
-@pytest.mark.parametrize("agent", ["omora", "omora-plus", "ppo", "ppo-guided"])
+@pytest.mark.parametrize("agent", ["omora", "omora-plus", "ppo", "ppo-guided", "shared"])
 def test_a_published_score_is_what_the_code_gives(agent):
     published = re.search(rf"(?m)^\| {agent} \| ([\d.]+)", prose(ROOT / "docs/leaderboard.md"))[1]
     assert omora_gym.evaluate(agent, "paper").score == pytest.approx(float(published), abs=1e-3)

@@ -23,9 +23,6 @@ from omora_gym.support.files import PathLike
 
 DRAWS = 16  # of the next slot, in each expectation
 MAX_SLOTS = 100_000
-# A controller with foresight would bet long queues on the value function's errors. A delay price
-# somewhat above the planner's own deters that.
-DELAY_PRICE_FACTOR = 1.2
 _USUAL_EPISODES, _USUAL_DEVICE_SLOTS = 30, 400_000
 
 
@@ -64,8 +61,8 @@ def causal_bound(
     planner = _planner_policy(scenario, policy)
     TracedPlanner(scenario, planner.network)  # refuses a misshapen network before any work
     worth = (bit_price(scenario) * device_constants(scenario)["mean_arrival_bits"]).sum()
-    wanted = DELAY_PRICE_FACTOR * (planner.card.holding_share or 0.0) * float(worth)
-    delay_price = min(wanted, max_delay_price(scenario))
+    planners_price = (planner.card.holding_share or 0.0) * float(worth)
+    delay_price = min(planners_price, max_delay_price(scenario))
     episode_bound = partial(_episode_bound, scenario, planner.network, delay_price)
     return mean_bound("Causal bound", episode_bound, seeds, delay_price, workers, show_progress)
 

@@ -7,6 +7,7 @@ from omora_agents.bound.validity import relaxed_devices
 from omora_agents.learned.network import Network
 from omora_agents.planner.agent import TracedPlanner
 from omora_agents.planner.lookahead import Lookahead, Worlds, draw
+from omora_agents.planner.value import KNOTS
 from omora_gym.evaluation.episodes import play
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import bit_price
@@ -14,8 +15,10 @@ from omora_gym.world.episode import record_world
 
 # Queues, in units of the one that the delay budget allows. They bear on how high the bound is,
 # and not on whether it is one, as long as they do not depend on the episode.
-_CHARGED_LEVELS = np.concatenate([np.expm1(np.arange(0, 2.6, 0.06)), np.geomspace(13, 64, 14)]) / 3
-_LEVELS = np.concatenate([_CHARGED_LEVELS, np.geomspace(80, 4000, 10) / 3])
+# The grid must be fine at long queues too: each step lowers its chords, and in wide cells that adds
+# up until a long queue looks cheap.
+_LEVELS = np.expm1(np.arange(0, 6.1, 0.03)) / 3
+_CHARGED_LEVELS = _LEVELS[KNOTS[-1] >= _LEVELS]
 _SLOTS_AT_ONCE = 250
 _SAMPLER_KEY = 2**31  # far from the keys of the world's streams
 

@@ -44,6 +44,7 @@ class Planner(LyapunovAgent):
 
     name = "planner"
     budget_share = GuidedAgent.budget_share
+    delay_errors = 2.0  # it lets the delay vary much from one layout of servers to another
 
     def __init__(self, scenario: ScenarioLike, network: Network, V: float | None = None) -> None:
         self.network = network

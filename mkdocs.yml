@@ -2,6 +2,7 @@ site_name: OMORA Gym
 use_directory_urls: false
 strict: true
 hooks: [docs/site.py]
+extra_css: [site.css]
 exclude_docs: |
   site.py
   __pycache__/
@@ -27,6 +28,7 @@ plugins:
             show_root_heading: true
             show_source: false
             show_bases: false
+            merge_init_into_class: true
             members_order: source
             filters: ["!^_", "!^model_config$"]
 

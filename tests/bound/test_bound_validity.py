@@ -15,6 +15,7 @@ from omora_agents.bound.kernels import cheapest_paths, nearest_valid_prices
 from omora_agents.learned.agents import shipped
 from omora_gym import Scenario
 from omora_gym.evaluation.episodes import play, score_of
+from omora_gym.evaluation.setups import PLAIN
 from omora_gym.scenario.catalogue import SCENARIOS
 from omora_gym.scenario.devices import device_constants
 from omora_gym.scenario.prices import bit_price, natural_v
@@ -146,7 +147,8 @@ def test_the_bound_is_under_every_agent(name):
             agents.append(omora_agents.make(agent, scenario, **own, **settings))
     if name != "large":  # where one solve takes seconds
         agents.append(omora_agents.make("omora-sdp", scenario, V=natural_v(scenario)))
-    assert 0 < bound < min(score_of(play(agent, scenario, seeds), scenario) for agent in agents)
+    played = [play(agent, scenario, seeds, setup=PLAIN.for_agent(agent)) for agent in agents]
+    assert 0 < bound < min(score_of(episodes, scenario) for episodes in played)
 
 
 @pytest.mark.parametrize(("name", "share"), [("paper", 0.72), ("vehicular", 0.55)])

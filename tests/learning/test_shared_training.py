@@ -51,7 +51,7 @@ class Stop(Exception):
 
 @pytest.fixture
 def no_curve(monkeypatch):
-    monkeypatch.setattr("omora_train.training.rollout_trainer.draw_curve", lambda *_: None)
+    monkeypatch.setattr("omora_train.training.base.draw_curve", lambda *_: None)
 
 
 def random_scenario(rng, parts):

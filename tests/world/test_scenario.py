@@ -165,7 +165,7 @@ def test_every_field_changes_the_digest():
 
 
 def test_the_manual_gives_every_id_and_every_built_in_models_defaults():
-    manual = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/scenarios.md").read_text("utf-8")
     rows = dict(re.findall(r"^\| `(\w+)`[^|]*\|([^|]*)\|", manual, re.MULTILINE))
     assert dict(re.findall(r"`(\w+)` \| `(OMORA\S+)`", manual)) == ENV_IDS
     for field in ("mobility", "fading", "shadowing", "arrivals"):

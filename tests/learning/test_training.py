@@ -16,6 +16,7 @@ import scipy.stats
 pytest.importorskip("stable_baselines3")
 
 import gymnasium as gym
+import torch
 from stable_baselines3 import PPO, SAC, TD3
 
 import omora_agents
@@ -97,6 +98,15 @@ def test_an_off_policy_run_resumes_and_publishes_its_best_checkpoint(tmp_path, a
     best = min(train(run).history, key=lambda point: point.score)
     assert load_policy(tmp_path).weights_sha256 == run.policy_at(best.steps).weights_sha256
     assert omora_gym.evaluate(tmp_path, SHORT, [1000, 1001]).score == pytest.approx(best.score)
+
+
+def test_td3s_actor_is_pulled_back_from_where_tanh_is_flat(tmp_path):
+    actor = Trainer(begin(tmp_path, algorithm="td3")).model.actor
+    last = actor.mu[-2]
+    last.weight.data.zero_()
+    last.bias.data.fill_(-40)
+    actor(torch.zeros(7, *actor.observation_space.shape)).sum().backward()
+    np.testing.assert_allclose(last.bias.grad, -2, rtol=1e-6)  # of 0.05 x² / 2; tanh gives none
 
 
 def test_training_meets_no_test_or_tuning_seed(tmp_path, monkeypatch):

@@ -18,6 +18,7 @@ from omora_train.training.settings import TrainSettings
 Model = PPO | SAC | TD3 | DQN
 
 _BUFFER_BYTES, _BUFFER_STEPS = 2**29, 200_000
+_TD3_SATURATION_WEIGHT = 0.05
 
 
 def build_model(settings: TrainSettings, env: VecEnv) -> Model:
@@ -50,7 +51,7 @@ def build_model(settings: TrainSettings, env: VecEnv) -> Model:
     }
     if settings.algorithm == "dqn":
         return DQN(target_update_interval=settings.rollout_slots * env.num_envs, **common)
-    # SAC and TD3 begin in the middle of the box with little noise, as PPO does.
+    # SAC and TD3 begin in the middle of the box, as PPO does.
     model: Any
     if settings.algorithm == "sac":
         model = SAC(ent_coef="auto_0.002", **common)
@@ -60,9 +61,20 @@ def build_model(settings: TrainSettings, env: VecEnv) -> Model:
         spread = np.full(flatdim(env.action_space), np.exp(settings.log_std_init))
         model = TD3(action_noise=NormalActionNoise(0 * spread, spread), **common)
         last_layers = model.actor.mu[-2], model.actor_target.mu[-2]
+        model.actor.mu[-2].register_forward_hook(_penalise_saturation)
     for layer in last_layers:
         layer.weight.data *= 0.01
     return model
+
+
+def _penalise_saturation(_layer: torch.nn.Module, _inputs: Any, output: torch.Tensor) -> None:
+    """Add weight x |output|² / 2, averaged over the batch, to the loss of the layer before tanh.
+
+    Without it an untrained critic drives TD3's actor into tanh's flat ends, where it stays.
+    """
+    if output.requires_grad:
+        slope = _TD3_SATURATION_WEIGHT * output.detach() / len(output)
+        output.register_hook(lambda gradient: gradient + slope)
 
 
 def _even_batch(samples: int, wanted: int) -> int:

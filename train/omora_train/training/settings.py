@@ -45,7 +45,7 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
         "tuning_episodes": 200,
     },
     "sac": _OFF_POLICY,
-    "td3": _OFF_POLICY,
+    "td3": _OFF_POLICY | {"log_std_init": -0.6},
     "dqn": {
         "action": "offload",
         "steps": 1_200_000,

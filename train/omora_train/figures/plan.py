@@ -143,7 +143,7 @@ PLANS = {
         "delay_slots",
         True,
         (
-            Panel("All agents with a knob", "service_cost", log=True),
+            Panel("All agents with a V", "service_cost", log=True),
             Panel("The cheapest, near the budget", "service_cost", near_budget=True),
         ),
         _against_delay,

@@ -88,13 +88,13 @@ def check_methods(part: Part) -> None:
 
 def call_checked(part: Part, method: str, state: State, slot: Slot) -> Any:
     """Call a method that takes `(slot, state)`, and return a checked copy of its answer."""
-    shapes = {name: values.shape for name, values in state.items()}
+    before = dict(state)
     shown: Any = state
     if method == "observe":
         shown = MappingProxyType({name: _read_only(values) for name, values in state.items()})
     given = call_named(part, method, ReadOnlySlot(slot, method), shown)
     try:
-        _check_state(state, shapes)
+        _check_state(state, before)
         return _CHECKS[method](given, slot, part)
     except InputError as error:
         raise PartError.of(part, method, str(error)) from None
@@ -153,17 +153,17 @@ def _named(given: Any) -> Mapping[str, Any]:
     return given
 
 
-def _check_state(state: State, shapes: dict[str, tuple[int, ...]]) -> None:
-    for name in state.keys() ^ shapes.keys():
+def _check_state(state: State, before: State) -> None:
+    for name in state.keys() ^ before.keys():
         raise InputError(f"added or removed state[{name!r}]. Make each entry in start().")
-    for name, values in state.items():
-        if np.shape(values) != shapes[name]:
-            raise InputError(f"left state[{name!r}] shaped {np.shape(values)}, not {shapes[name]}.")
-        # It may be one of the slot's arrays, or another entry, and a new episode writes into it.
-        others = (each for key, each in state.items() if key != name)
-        writeable = isinstance(values, np.ndarray) and values.flags.writeable
-        if not writeable or any(np.may_share_memory(values, each) for each in others):
-            state[name] = np.array(values)
+    for name, earlier in before.items():
+        if state[name] is not earlier:
+            # A copy: it may be the slot's array or another entry, and a new episode writes into it.
+            state[name] = values = np.array(state[name])
+            if values.shape != earlier.shape:
+                raise InputError(
+                    f"left state[{name!r}] shaped {values.shape}, not {earlier.shape}."
+                )
 
 
 def _association(given: Any, slot: Slot, _: Part) -> np.ndarray:

@@ -70,11 +70,7 @@ class SharedBand(Radio):
         )
 
     def update(self, slot: Slot, state: State) -> None:
-        sending = slot.tx_power_w > 0
-        is_own = slot.server[..., None] == np.arange(slot.scenario.num_servers)
-        state["others"] = slot.per_server(sending, slot.server)[:, None] - (
-            is_own & sending[..., None]
-        )
+        _other_senders(slot.records, state["others"])
 
     def columns(self, scenario: Scenario) -> dict[str, Any]:
         return {"senders": layout.Column(0, 1, per_server=True)}
@@ -82,6 +78,20 @@ class SharedBand(Radio):
     def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
         """The other devices that sent to each server in the last slot, over its capacity."""
         return {"senders": state["others"] / np.maximum(slot.capacity, 1)}
+
+
+@kernel
+def _other_senders(records: np.ndarray, others: np.ndarray) -> None:
+    """For each link (N, U, M), how many of the other devices send to its server."""
+    envs, devices, servers = others.shape
+    senders = np.zeros((envs, servers))
+    for n in range(envs):
+        for u in range(devices):
+            senders[n, records[n, u].server] += records[n, u].tx_power_w > 0
+        for u in range(devices):
+            for m in range(servers):
+                others[n, u, m] = senders[n, m]
+            others[n, u, records[n, u].server] -= records[n, u].tx_power_w > 0
 
 
 class Interference(Radio):

@@ -39,10 +39,8 @@ class SharedCpu(Servers):
     def serve(self, slot: Slot, state: State) -> np.ndarray:
         cycles_per_bit = slot.devices["cycles_per_bit"]
         needed = slot.server_queue_bits * cycles_per_bit
-        share = np.empty((len(needed), slot.scenario.num_servers))
-        _shares(needed, slot.server.copy(), self.cycles(slot.scenario), share)
-        own_share = np.take_along_axis(share, slot.server, axis=1)
-        return np.minimum(slot.server_queue_bits, own_share / cycles_per_bit)
+        share = _own_shares(needed, slot.server.copy(), self.cycles(slot.scenario))
+        return np.minimum(slot.server_queue_bits, share / cycles_per_bit)
 
     def report(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
         """The share of all servers' cycles that was used."""
@@ -63,10 +61,15 @@ class SharedCpu(Servers):
 
 
 @kernel
-def _shares(needed: np.ndarray, server: np.ndarray, cycles: np.ndarray, share: np.ndarray) -> None:
-    left, wanting = np.empty(len(cycles)), np.empty(len(cycles))
+def _own_shares(needed: np.ndarray, server: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    """The most cycles (N, U) that each device's queue gets."""
+    share, left, wanting = np.empty(len(cycles)), np.empty(len(cycles)), np.empty(len(cycles))
+    own_share = np.empty(needed.shape)
     for n in range(len(needed)):
-        fair_shares(needed[n], server[n], cycles, share[n], left, wanting)
+        fair_shares(needed[n], server[n], cycles, share, left, wanting)
+        for u in range(needed.shape[1]):
+            own_share[n, u] = share[server[n, u]]
+    return own_share
 
 
 @inner

@@ -148,6 +148,12 @@ def test_a_narrow_terminal_folds_a_long_name_and_cuts_no_figure(capsys, monkeypa
     assert "[0.500, 1.500]" in lines[3]
 
 
+def test_the_overview_puts_an_agent_of_a_later_scenario_where_it_ranks_there():
+    table = cells.overview([board_of(["a", "b"]), board_of(["best", "a", "new"])])
+    assert [row[0] for row in table.rows] == ["best", "a", "new", "b", "omora", "lower bound"]
+    assert table.rows[2] == ["new", "", "1.200"]
+
+
 def test_json_holds_one_board_at_the_top_and_several_in_a_list():
     one, two = (json.loads(to_json([board_of(["a"])] * count)) for count in (1, 2))
     assert [(a["agent"], a["score"]) for a in one["agents"]] == [("a", 1), ("omora", 2)]

@@ -1,6 +1,6 @@
 """A board in words and rounded numbers, as plain text that each output then escapes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from omora_gym.evaluation.intervals import Interval
@@ -216,7 +216,7 @@ def overview(boards: Sequence[Board]) -> Table:
         {printable(row.name): number(row.result.score) + _mark(row) for row in board.rows}
         for board in boards
     ]
-    names = dict.fromkeys(name for column in columns for name in column)
+    names = _in_order(columns)
     rows = [[name, *(column.get(name, "") for column in columns)] for name in names]
     if any(board.bound for board in boards):
         rows.append([BOUND_NAME, *(number(b.bound.value) if b.bound else "" for b in boards)])
@@ -234,6 +234,18 @@ def overview(boards: Sequence[Board]) -> Table:
     if any(row.result.over_budget for board in boards for row in board.rows):
         notes.append(f"{OVER_BUDGET} Over the delay budget; the score includes the penalty.")
     return Table("Scores", ["agent", *(board.name for board in boards)], rows, notes, names=0)
+
+
+def _in_order(rankings: Iterable[Iterable[str]]) -> list[str]:
+    """The first ranking, with each later newcomer just after the name that it follows there."""
+    names: list[str] = []
+    for ranking in rankings:
+        place = 0
+        for name in ranking:
+            if name not in names:
+                names.insert(place, name)
+            place = names.index(name) + 1
+    return names
 
 
 def _mark(row: Row) -> str:

@@ -19,7 +19,7 @@ def batch(scenario, envs=256, **fields):
 
 
 turns = {name: stepping(batch(name), 1001) for name in ("paper", BATTERY, *CONTENDED)}
-rate = rates(turns, 3)
+rate = rates(turns)
 print(f"256 envs with the battery, to without: {rate[BATTERY] / rate['paper']:.2f}")
 for name in CONTENDED:
     pairs = omora_gym.SCENARIOS[name].num_pairs / omora_gym.SCENARIOS["paper"].num_pairs

@@ -15,7 +15,6 @@ TRICKS = {
     "the fused call": ("slot/fused.py", "fits = lambda *_: False", "one env"),
     "unrolling": (MATH, "unrolled = lambda by_server: by_server", "256 envs + omora"),
     "log and exp": (MATH, "log, exp = np.log, np.exp", "256 envs + omora"),
-    "at_least and at_most": (MATH, "at_least, at_most = np.maximum, np.minimum", "256 envs"),
 }
 
 print(f"{'steps a second':<42}{'with':>12}{'without':>12}{'ratio':>8}")

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from omora_gym.compiler import allocating, inner, kernel
-from omora_gym.compiler.fast_math import at_least, at_most
 
 # Taken off the cost of a device's previous server, so that ties go to it. It is far below the
 # spacing of float32 scores, and far above the rounding of their float64 sums.
@@ -54,7 +53,7 @@ def assign(cost: np.ndarray, capacity: np.ndarray, server: np.ndarray, work: Wor
         favourite, least = 0, cost[u, 0]
         for m in range(1, servers):
             favourite = m if cost[u, m] < least else favourite
-            least = at_most(cost[u, m], least)
+            least = min(least, cost[u, m])
         server[u] = _NONE
         if work.room[favourite] > 0:
             _join(u, favourite, server, work)
@@ -79,7 +78,7 @@ def _nearest_free(newcomer: int, cost: np.ndarray, servers: int, work: Workspace
         for m in range(servers):
             open_distance = np.inf if work.reached[m] else distance[m]
             nearest = m if open_distance < least else nearest
-            least = at_most(open_distance, least)
+            least = min(least, open_distance)
         if work.room[nearest] > 0:
             break
         work.reached[nearest] = True
@@ -93,7 +92,7 @@ def _nearest_free(newcomer: int, cost: np.ndarray, servers: int, work: Workspace
                 work.arriving[m] = u if shorter else work.arriving[m]
             u = work.next_device[u]
     for m in range(servers):
-        price[m] += at_least(least - distance[m], 0.0)  # 0 for those that were not reached
+        price[m] += max(0.0, least - distance[m])  # 0 for those that were not reached
     return nearest
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from omora_gym.compiler import formula, inner
-from omora_gym.compiler.fast_math import at_least, at_most, log
+from omora_gym.compiler.fast_math import log
 
 Number = Any  # a float or an array of them
 Device = Any
@@ -20,13 +20,13 @@ LN2 = math.log(2)
 @formula
 def log_mean_gain(squared_ratio: Number, log_path_gain: float, exponent: float) -> Number:
     """The logarithm of the path gain g0 (d0 / d)^theta, from (d / d0)^2, with d at least d0."""
-    return log_path_gain - exponent / 2 * np.float64(log(at_least(squared_ratio, np.float32(1))))
+    return log_path_gain - exponent / 2 * np.float64(log(np.maximum(squared_ratio, np.float32(1))))
 
 
 @inner
 def unserved_bits(queue_bits: float, served_bits: float) -> float:
     """The queue equation (4), before the slot's arrival joins."""
-    return at_least(queue_bits - served_bits, 0.0)
+    return max(0.0, queue_bits - served_bits)
 
 
 @formula
@@ -91,4 +91,4 @@ def cpu_for_min_rate_hz(device: Device, offload_bps: Number) -> Number:
 def tx_power_for_min_rate_w(device: Device, gain: float) -> float:
     """The transmit power that makes up the minimum rate beside a full CPU, within its limit."""
     missing_bps = device.min_rate_bps - device.max_cpu_hz / device.cycles_per_bit
-    return at_most(tx_power_for_w(device, gain, missing_bps), device.max_tx_power_w)
+    return min(device.max_tx_power_w, tx_power_for_w(device, gain, missing_bps))

@@ -38,26 +38,6 @@ def exp(x: Any) -> Any:
     return np.exp(x) if isinstance(x, np.ndarray) else _exp64(x)
 
 
-def at_least(x: Any, low: Any) -> Any:
-    """The greater of two. Unlike `max`, in kernels it ignores NaN, and so is one instruction."""
-    return np.maximum(x, low)
-
-
-def at_most(x: Any, high: Any) -> Any:
-    """The lesser of two, likewise."""
-    return np.minimum(x, high)
-
-
-@overload(at_least, jit_options=INLINE)
-def _compiled_at_least(x, low):  # type: ignore[no-untyped-def]
-    return lambda x, low: x if x > low else low
-
-
-@overload(at_most, jit_options=INLINE)
-def _compiled_at_most(x, high):  # type: ignore[no-untyped-def]
-    return lambda x, high: x if x < high else high
-
-
 @overload(log, jit_options=INLINE)
 def _compiled_log(x):  # type: ignore[no-untyped-def]  # Numba wants these signatures alike
     return {types.float64: _log64, types.float32: _log32}.get(x)

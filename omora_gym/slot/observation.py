@@ -3,7 +3,6 @@
 import numpy as np
 
 from omora_gym.compiler import kernel
-from omora_gym.compiler.fast_math import at_least, at_most
 from omora_gym.spaces import layout
 from omora_gym.spaces.layout import column
 
@@ -40,6 +39,6 @@ def write_rows(
                 trend = (mean - earlier_mean_gain[n, u, m]) * scale
                 row[column(layout.GAIN, m, servers)] = gain[n, u, m]
                 row[column(layout.MEAN_GAIN, m, servers)] = mean
-                row[column(layout.TREND, m, servers)] = at_most(at_least(trend, -limit), limit)
+                row[column(layout.TREND, m, servers)] = min(limit, max(-limit, trend))
                 row[column(layout.PREVIOUS, m, servers)] = 0
             row[column(layout.PREVIOUS, server, servers)] = 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from omora_gym import physics
 from omora_gym.compiler import inner, kernel
-from omora_gym.compiler.fast_math import at_least, at_most, unrolled
+from omora_gym.compiler.fast_math import unrolled
 from omora_gym.physics import Device
 from omora_gym.slot.parts import Parts
 from omora_gym.slot.state import Record, Slot
@@ -31,7 +31,7 @@ def _read(devices: np.ndarray, records: np.ndarray, action: np.ndarray, rows: np
     """Returns whether the action is finite."""
     inside = finite = True
     for i in range(action.size):
-        rows.flat[i] = at_most(at_least(action.flat[i], np.float32(-1)), np.float32(1))
+        rows.flat[i] = min(np.float32(1), max(np.float32(-1), action.flat[i]))
         inside &= abs(action.flat[i]) <= 1
         finite &= abs(action.flat[i]) < np.inf
     if not finite:
@@ -62,7 +62,7 @@ def note_moves(records: np.ndarray, scores: np.ndarray, capacity: np.ndarray) ->
         for u in range(records.shape[1]):
             own, best = records[n, u], scores[n, u, 0]
             for m in range(1, len(capacity)):
-                best = at_least(scores[n, u, m], best)
+                best = max(best, scores[n, u, m])
             own.migrated = own.server != own.previous_server
             own.repaired |= best > scores[n, u, own.server]
 
@@ -89,10 +89,10 @@ def transmit(slot: Slot, parts: Parts) -> None:
 @inner
 def raise_cpu(device: Device, own: Record) -> None:
     """Raise the CPU as far towards the minimum rate as it goes."""
-    needed_hz = at_most(physics.cpu_for_min_rate_hz(device, own.uplink_bps), device.max_cpu_hz)
+    needed_hz = min(device.max_cpu_hz, physics.cpu_for_min_rate_hz(device, own.uplink_bps))
     rounding_hz = ROUNDING_SHARE * device.min_rate_bps * device.cycles_per_bit
     own.repaired |= needed_hz - own.cpu_hz > rounding_hz
-    own.cpu_hz = at_least(own.cpu_hz, needed_hz)
+    own.cpu_hz = max(needed_hz, own.cpu_hz)
 
 
 def serve(slot: Slot, parts: Parts) -> None:
@@ -120,9 +120,9 @@ def drain(device: Device, own: Record) -> None:
     local_bps = own.cpu_hz / device.cycles_per_bit
     total_bps = local_bps + own.uplink_bps
     own.outage = total_bps < (1 - OUTAGE_SHARE) * device.min_rate_bps
-    own.rate_bps = total_bps if own.outage else at_least(total_bps, device.min_rate_bps)
+    own.rate_bps = total_bps if own.outage else max(device.min_rate_bps, total_bps)
     after_cpu_bits = physics.unserved_bits(own.queue_bits, local_bps * device.slot_s)
-    own.server_queue_bits += at_most(own.uplink_bps * device.slot_s, after_cpu_bits)
+    own.server_queue_bits += min(after_cpu_bits, own.uplink_bps * device.slot_s)
     own.queue_bits = physics.unserved_bits(own.queue_bits, own.rate_bps * device.slot_s)
 
 
@@ -146,7 +146,7 @@ def settle(device: Device, own: Record) -> None:
     own.queue_bits += own.arrived_bits
     power_w = own.cpu_power_w + own.radio_power_w
     # Read from `own.migrated`, it would compile to a branch that often mispredicts.
-    migrations = at_most(abs(np.float64(own.server - own.previous_server)), 1.0)
+    migrations = min(1.0, abs(np.float64(own.server - own.previous_server)))
     own.cost = power_w + device.migration_charge * migrations + own.other_cost
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omora_gym.compiler import formula, inner
-from omora_gym.compiler.fast_math import at_least, at_most, exp, log
+from omora_gym.compiler.fast_math import exp, log
 from omora_gym.physics import Device, Number
 
 # An observation row is the queue, the arrival, four groups of M columns, and the parts' own.
@@ -47,7 +47,7 @@ def columns(group: int, num_servers: int) -> slice:
 @formula
 def bits_feature(bits: Number, mean_arrival_bits: Number) -> Number:
     """A queue or an arrival as it is observed."""
-    return at_most(log(1.0 + bits * (1 / mean_arrival_bits)), MAX_BITS_FEATURE)
+    return np.minimum(log(1.0 + bits * (1 / mean_arrival_bits)), MAX_BITS_FEATURE)
 
 
 @formula
@@ -59,14 +59,14 @@ def feature_bits(feature: Number, mean_arrival_bits: Number) -> Number:
 @inner
 def queue_bits(device: Device, row: np.ndarray) -> float:
     """The queue in an observation row."""
-    return at_least(feature_bits(row[QUEUE], device.mean_arrival_bits), 0.0)
+    return max(0.0, feature_bits(row[QUEUE], device.mean_arrival_bits))
 
 
 @inner
 def gain_feature(log_gain: float) -> Number:
     """A gain, given by its natural logarithm, as it is observed."""
     feature = np.float32((log_gain - LOG_GAIN_CENTRE) * (1 / LOG_GAIN_UNIT))
-    return at_most(at_least(feature, np.float32(MIN_GAIN_FEATURE)), np.float32(MAX_GAIN_FEATURE))
+    return min(np.float32(MAX_GAIN_FEATURE), max(np.float32(MIN_GAIN_FEATURE), feature))
 
 
 @formula
@@ -94,7 +94,7 @@ def previous_server(row: np.ndarray, num_servers: int) -> int:
 @inner
 def clipped(entry: float) -> float:
     """An entry of the action, inside its box."""
-    return at_most(at_least(np.float64(entry), -1.0), 1.0)
+    return min(1.0, max(-1.0, np.float64(entry)))
 
 
 @inner

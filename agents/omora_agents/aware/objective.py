@@ -9,7 +9,6 @@ import numpy as np
 
 from omora_gym import physics
 from omora_gym.compiler import allocating, inner, record_type, subroutine
-from omora_gym.compiler.fast_math import at_least, at_most
 from omora_gym.slot.servers import fair_shares
 
 OWN_BAND, SHARED_BAND, INTERFERENCE = range(3)
@@ -101,9 +100,9 @@ def objective(devices: np.ndarray, model: Model, plan: Plan) -> float:
         cpu_hz = own.local_bits * own.hz_per_bit
         total += physics.power_w(device, cpu_hz, own.applied_w)
         total += device.migration_charge * (own.server != own.previous)
-        total -= own.price * at_most(own.local_bits + own.uplink_bits, own.queue_bits)
+        total -= own.price * min(own.queue_bits, own.local_bits + own.uplink_bits)
     for m in range(len(plan.backlog)):
-        total += model.server_weight / 2 * at_least(plan.backlog[m], 0.0) ** 2
+        total += model.server_weight / 2 * max(0.0, plan.backlog[m]) ** 2
     return total
 
 
@@ -117,7 +116,7 @@ def find_uplinks(devices: np.ndarray, model: Model, plan: Plan) -> None:
         own.applied_w = own.tx_power_w
         if model.radio == OWN_BAND and physics.cpu_for_min_rate_hz(device, 0.0) > device.max_cpu_hz:
             needed_w = physics.tx_power_for_min_rate_w(device, plan.gain[u, own.server])
-            own.applied_w = at_least(own.tx_power_w, needed_w)
+            own.applied_w = max(needed_w, own.tx_power_w)
         if own.applied_w > 0 and model.radio == SHARED_BAND:
             plan.senders[own.server] += 1
         elif own.applied_w > 0 and model.radio == INTERFERENCE:
@@ -128,8 +127,8 @@ def find_uplinks(devices: np.ndarray, model: Model, plan: Plan) -> None:
         own.uplink_bits = 0.0
         if own.applied_w > 0:
             gain = plan.gain[u, own.server]
-            others_w = at_least(plan.received_w[own.server] - gain * own.applied_w, 0.0)
-            senders = at_least(plan.senders[own.server], 1.0)
+            others_w = max(0.0, plan.received_w[own.server] - gain * own.applied_w)
+            senders = max(1.0, plan.senders[own.server])
             own.uplink_bits = device.slot_s * physics.shared_rate_bps(
                 gain, own.applied_w, senders, device.bandwidth_hz, device.noise_floor_w + others_w
             )
@@ -138,14 +137,14 @@ def find_uplinks(devices: np.ndarray, model: Model, plan: Plan) -> None:
 @inner
 def _local_bits(device: physics.Device, own: physics.Device) -> float:
     """The CPU serves what pays and is there, and at least makes up the minimum rate."""
-    paying_bits = at_most(own.wanted_bits, own.queue_bits - own.uplink_bits)
+    paying_bits = min(own.queue_bits - own.uplink_bits, own.wanted_bits)
     missing_bits = device.min_rate_bps * device.slot_s - own.uplink_bits
-    return at_least(at_least(paying_bits, at_most(missing_bits, own.most_bits)), 0.0)
+    return max(0.0, max(min(own.most_bits, missing_bits), paying_bits))
 
 
 @inner
 def _at_server_bits(own: physics.Device) -> float:
-    sent_bits = at_most(own.uplink_bits, physics.unserved_bits(own.queue_bits, own.local_bits))
+    sent_bits = min(physics.unserved_bits(own.queue_bits, own.local_bits), own.uplink_bits)
     return own.server_queue_bits + sent_bits
 
 
@@ -153,8 +152,8 @@ def _at_server_bits(own: physics.Device) -> float:
 def _save_expiring(device: physics.Device, own: physics.Device, share_cycles: float) -> float:
     """Raise the CPU for work that the server will not finish in time. Returns what is dropped."""
     share_bits = share_cycles / device.cycles_per_bit
-    late_bits = own.expiring_bits - at_most(_at_server_bits(own), share_bits)
-    saving_bits = at_most(at_most(late_bits, own.urgent_bits), own.queue_bits)
-    own.local_bits = at_least(own.local_bits, saving_bits)
-    done_bits = at_most(own.local_bits, own.queue_bits) + at_most(_at_server_bits(own), share_bits)
-    return at_least(own.expiring_bits - done_bits, 0.0)
+    late_bits = own.expiring_bits - min(share_bits, _at_server_bits(own))
+    saving_bits = min(own.queue_bits, min(own.urgent_bits, late_bits))
+    own.local_bits = max(saving_bits, own.local_bits)
+    done_bits = min(own.queue_bits, own.local_bits) + min(share_bits, _at_server_bits(own))
+    return max(0.0, own.expiring_bits - done_bits)

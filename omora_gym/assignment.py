@@ -23,7 +23,7 @@ class Workspace(NamedTuple):
     price: np.ndarray  # the dual price of a server's capacity: 0 unless it is full
     room: np.ndarray  # for how many more devices
     distance: np.ndarray  # the least added cost of making a device arrive at the server
-    reached: np.ndarray  # whether that distance is final
+    final: np.ndarray  # that distance once the server is reached, and infinity before
     arriving: np.ndarray  # the device that would arrive
     first_device: np.ndarray  # a server's devices are a linked list: its head,
     next_device: np.ndarray  # and each device's successor, (U,)
@@ -36,7 +36,7 @@ def workspace(num_devices: int, num_servers: int) -> Workspace:
         price=np.empty(num_servers),
         room=np.empty(num_servers, np.int64),
         distance=np.empty(num_servers),
-        reached=np.empty(num_servers, np.int64),
+        final=np.empty(num_servers),
         arriving=np.empty(num_servers, np.int64),
         first_device=np.empty(num_servers, np.int64),
         next_device=np.empty(num_devices, np.int64),
@@ -72,27 +72,26 @@ def _nearest_free(newcomer: int, cost: np.ndarray, servers: int, work: Workspace
     price, distance = work.price, work.distance
     for m in range(servers):
         distance[m], work.arriving[m] = cost[newcomer, m] + price[m], newcomer
-        work.reached[m] = False
+        work.final[m] = np.inf
     while True:
         nearest, least = 0, np.inf
         for m in range(servers):
-            open_distance = np.inf if work.reached[m] else distance[m]
-            nearest = m if open_distance < least else nearest
-            least = min(least, open_distance)
+            if distance[m] < least:
+                nearest, least = m, distance[m]
         if work.room[nearest] > 0:
             break
-        work.reached[nearest] = True
+        work.final[nearest], distance[nearest] = least, np.nan  # which no comparison picks
         u = work.first_device[nearest]
         while u != _NONE:
             start = least - cost[u, nearest] - price[nearest]
             for m in range(servers):
                 through = start + cost[u, m] + price[m]
-                shorter = (through < distance[m]) & (not work.reached[m])
+                shorter = through < distance[m]
                 distance[m] = through if shorter else distance[m]
                 work.arriving[m] = u if shorter else work.arriving[m]
             u = work.next_device[u]
     for m in range(servers):
-        price[m] += max(0.0, least - distance[m])  # 0 for those that were not reached
+        price[m] += max(0.0, least - work.final[m])  # 0 for those that were not reached
     return nearest
 
 

@@ -22,7 +22,7 @@ class Workspace(NamedTuple):
 
     price: np.ndarray  # the dual price of a server's capacity: 0 unless it is full
     room: np.ndarray  # for how many more devices
-    distance: np.ndarray  # the least added cost of making a device arrive at the server
+    distance: np.ndarray  # the least added cost of bringing a device there; NaN once reached
     final: np.ndarray  # that distance once the server is reached, and infinity before
     arriving: np.ndarray  # the device that would arrive
     first_device: np.ndarray  # a server's devices are a linked list: its head,

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from omora_gym.evaluation import policies
-from omora_gym.evaluation.entrant import check_function
-from omora_gym.evaluation.setups import PLAIN, Setup
+from omora_agents.entry import check_function
+from omora_gym.evaluation.adapting import policies
+from omora_gym.evaluation.adapting.setups import PLAIN, Setup
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name
 from omora_gym.scenario.files import ScenarioLike, load_scenario

@@ -12,7 +12,7 @@ from pydantic import Field
 from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.steering import FORESIGHT, LOOKAHEAD, NUM_KNOBS, PRICE, RELUCTANCE
 from omora_agents.tuning import tuned_v, tuning_plan
-from omora_gym.evaluation.episodes import mean_of, play
+from omora_gym.evaluation.playing.episodes import mean_of, play
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name
 from omora_gym.scenario.files import ScenarioLike, load_scenario

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from omora_gym.compiler import source_digest
-from omora_gym.evaluation.episodes import Episode, mean_of, play, score_of
+from omora_gym.evaluation.playing.episodes import Episode, mean_of, play, score_of
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name, tuning_seeds
 from omora_gym.scenario.prices import natural_v

@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from typing import Any
 
-from omora_gym.evaluation.checkpoints import Checkpoints
-from omora_gym.evaluation.entrant import enter, own_parameters
-from omora_gym.evaluation.episodes import AgentError
-from omora_gym.evaluation.result import Result, load_result
-from omora_gym.evaluation.runner import Job, run_jobs
-from omora_gym.evaluation.setups import read_setup
+from omora_gym.evaluation.adapting.setups import read_setup
+from omora_gym.evaluation.playing.checkpoints import Checkpoints
+from omora_gym.evaluation.playing.episodes import AgentError
+from omora_gym.evaluation.playing.runner import Job, run_jobs
+from omora_gym.evaluation.results.result import Result, load_result
 from omora_gym.scenario.catalogue import default_seeds
 from omora_gym.scenario.files import ScenarioLike, load_scenario
+from omora_gym.support.plugins import load_object
 from omora_gym.support.seeds import choose_seeds
 
 __all__ = ["AgentError", "Result", "evaluate", "load_result"]
@@ -55,10 +55,13 @@ def evaluate(
         "wrapper": wrapper,
         "interface": interface,
     }
-    for key in own_parameters(agent) & asked.keys():  # a builder's own setting of that name
+    for key in (
+        load_object("omora_agents.entry:own_parameters")(agent) & asked.keys()
+    ):  # a builder's own setting of that name
         if asked[key] is not None:
             settings[key] = asked.pop(key)
     setup = read_setup(**asked, trust_pickle=settings.get("trust_pickle", False))
+    enter = load_object("omora_agents.entry:enter")
     job = Job(enter(agent, scenario, settings, name, setup), scenario, seeds)
     checkpoints = Checkpoints(resume)
     [outcome] = run_jobs([job], checkpoints, workers, scheduler, show_progress)

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import omora_agents
 from omora_gym import SCENARIOS, OmoraEnv, OmoraVectorEnv, Scenario, decode_observation
-from omora_gym.evaluation.episodes import play, score_of
+from omora_gym.evaluation.playing.episodes import play, score_of
 
 V, GAMMA = 3e13, 737.5
 FINITE = {"kind": "shared_cpu", "cpu_hz": 1.5e9}

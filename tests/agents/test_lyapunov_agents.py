@@ -14,7 +14,7 @@ import oracle
 from omora_agents.allocation import best_allocation
 from omora_gym import InputError, Scenario
 from omora_gym.assignment import best_assignment
-from omora_gym.evaluation.episodes import mean_of, play
+from omora_gym.evaluation.playing.episodes import mean_of, play
 from omora_gym.scenario.devices import device_constants
 from omora_gym.world.arrivals import UniformArrivals
 

@@ -9,7 +9,7 @@ from omora_agents.planner.survey import survey
 from omora_agents.planner.value import KNOTS, Curve, best_decision
 from omora_agents.tuned import search_rule
 from omora_gym import SCENARIOS, InputError, Scenario, decode_observation
-from omora_gym.evaluation.episodes import play
+from omora_gym.evaluation.playing.episodes import play
 from omora_gym.scenario.devices import device_constants
 
 SHORT = SCENARIOS["vehicular"].replace(episode_slots=70)

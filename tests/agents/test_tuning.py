@@ -8,7 +8,7 @@ import pytest
 import omora_agents
 from omora_agents import tuning
 from omora_gym import SCENARIOS, Scenario
-from omora_gym.evaluation.episodes import mean_of, play, score_of
+from omora_gym.evaluation.playing.episodes import mean_of, play, score_of
 from omora_gym.scenario.catalogue import default_seeds, tuning_seeds
 from omora_train.cli.app import run
 

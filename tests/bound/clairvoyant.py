@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from omora_gym import encode_action
-from omora_gym.evaluation.episodes import play, score_of
+from omora_gym.evaluation.playing.episodes import play, score_of
 from omora_gym.world.episode import record_world
 
 MEGA = 1e6

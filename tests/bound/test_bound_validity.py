@@ -14,8 +14,8 @@ from omora_agents.bound.dual import EpisodeDual, max_delay_price
 from omora_agents.bound.kernels import cheapest_paths, nearest_valid_prices
 from omora_agents.learned.agents import shipped
 from omora_gym import Scenario
-from omora_gym.evaluation.episodes import play, score_of
-from omora_gym.evaluation.setups import PLAIN
+from omora_gym.evaluation.adapting.setups import PLAIN
+from omora_gym.evaluation.playing.episodes import play, score_of
 from omora_gym.scenario.catalogue import SCENARIOS
 from omora_gym.scenario.devices import device_constants
 from omora_gym.scenario.prices import bit_price, natural_v

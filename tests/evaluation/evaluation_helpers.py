@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import omora_gym
-from omora_gym.evaluation.episodes import Episode
+from omora_gym.evaluation.playing.episodes import Episode
 from omora_gym.slot.simulator import Simulator
 from omora_train.cli import main
 

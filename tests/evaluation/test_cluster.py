@@ -9,7 +9,8 @@ import pytest
 from evaluation_helpers import SHORT, Fragile, Gated, Moody, figures, logged, run_omora, wait_until
 
 from omora_gym import InputError, evaluate
-from omora_gym.evaluation import AgentError, cluster
+from omora_gym.evaluation import AgentError
+from omora_gym.evaluation.playing import cluster
 
 distributed = pytest.importorskip("distributed")
 

@@ -7,7 +7,7 @@ import pytest
 import omora_gym
 from omora_agents.bound import Bound
 from omora_gym import Scenario
-from omora_gym.evaluation.result import Result
+from omora_gym.evaluation.results.result import Result
 from omora_train.leaderboard import cells
 from omora_train.leaderboard.board import Board
 from omora_train.leaderboard.distance import distance, nearest_distances

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from omora_gym import Scenario
-from omora_gym.evaluation.episodes import AgentError, play, score_of
+from omora_gym.evaluation.playing.episodes import AgentError, play, score_of
 
 # Repairs, outages, migrations, backlogs and every kind of power all occur.
 SCENARIO = Scenario(

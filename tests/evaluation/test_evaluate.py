@@ -6,12 +6,12 @@ import pytest
 from evaluation_helpers import SHORT, Fragile, Locked, Moody, Steady, figures
 
 import omora_agents
+from omora_agents.entry import enter
 from omora_gym import InputError, evaluate
 from omora_gym.evaluation import AgentError
-from omora_gym.evaluation.checkpoints import Checkpoints
-from omora_gym.evaluation.entrant import enter
-from omora_gym.evaluation.pool import run_tasks
-from omora_gym.evaluation.runner import Job, run_jobs
+from omora_gym.evaluation.playing.checkpoints import Checkpoints
+from omora_gym.evaluation.playing.pool import run_tasks
+from omora_gym.evaluation.playing.runner import Job, run_jobs
 
 
 def test_a_steady_cpu_costs_what_the_cubic_law_says():

@@ -9,7 +9,7 @@ from evaluation_helpers import SHORT, Steady, episodes, run_omora
 
 import omora_gym
 from omora_gym import SCENARIOS, InputError, Result, evaluate
-from omora_gym.evaluation.env_check import disagreement, replay_figures
+from omora_gym.evaluation.playing.env_check import disagreement, replay_figures
 from omora_gym.slot import state
 from omora_gym.support.seeds import kind_of_seed
 from omora_gym.world import episode

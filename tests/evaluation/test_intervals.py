@@ -6,8 +6,12 @@ from evaluation_helpers import SHORT, episodes
 from scipy import stats
 
 from omora_gym import InputError
-from omora_gym.evaluation.intervals import figure_intervals, paired_difference, resampled_means
-from omora_gym.evaluation.score import reference_cost
+from omora_gym.evaluation.results.intervals import (
+    figure_intervals,
+    paired_difference,
+    resampled_means,
+)
+from omora_gym.evaluation.results.score import reference_cost
 
 COSTS = np.random.default_rng(3).normal(1, 0.1, 200)
 

@@ -7,7 +7,11 @@ import pytest
 from evaluation_helpers import SHORT, Steady, episodes
 
 from omora_gym import InputError, Result, evaluate, load_result
-from omora_gym.evaluation.result import MAX_RESULT_BYTES, MAX_SAVED_EPISODES, check_result_path
+from omora_gym.evaluation.results.result import (
+    MAX_RESULT_BYTES,
+    MAX_SAVED_EPISODES,
+    check_result_path,
+)
 from omora_train.leaderboard.contests import add_results, read_contests
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "results" / "version-1.json"

@@ -9,8 +9,8 @@ import pytest
 from evaluation_helpers import SHORT, Moody, child_environment, figures, logged, wait_until
 
 from omora_gym import evaluate, load_result, save_scenario
-from omora_gym.evaluation.checkpoints import load_episodes
-from omora_gym.evaluation.fingerprint import state_digest
+from omora_gym.evaluation.playing.checkpoints import load_episodes
+from omora_gym.evaluation.playing.fingerprint import state_digest
 
 AGENT = """
 from pathlib import Path
@@ -89,7 +89,9 @@ def test_nothing_is_reused_with_other_settings_or_scenario_or_unasked(replayed, 
 
 
 def test_nothing_is_reused_after_a_change_to_the_benchmarks_code(replayed, monkeypatch):
-    monkeypatch.setattr("omora_gym.evaluation.fingerprint.benchmark_digest", lambda: "other")
+    monkeypatch.setattr(
+        "omora_gym.evaluation.playing.fingerprint.benchmark_digest", lambda: "other"
+    )
     assert replayed() == 5
 
 

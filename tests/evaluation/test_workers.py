@@ -13,13 +13,13 @@ from evaluation_helpers import SHORT, child_environment, figures, wait_until
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from omora_gym import evaluate
-from omora_gym.evaluation.pool import run_tasks
-from omora_gym.evaluation.processes import WorkerError
+from omora_gym.evaluation.playing.pool import run_tasks
+from omora_gym.evaluation.playing.processes import WorkerError
 from omora_gym.support.threads import available_cores
 
 UNGUARDED = """
 import os, sys
-from omora_gym.evaluation.pool import run_tasks
+from omora_gym.evaluation.playing.pool import run_tasks
 
 os.chdir("own")
 sys.path.insert(0, "")
@@ -29,7 +29,7 @@ print("result", sorted(run_tasks(lambda x: own.double(x), [1, 2], workers=2)))
 """
 WAITING = """
 import os, pathlib, signal, sys, time
-from omora_gym.evaluation.pool import run_tasks
+from omora_gym.evaluation.playing.pool import run_tasks
 
 def work(_):
     pathlib.Path(f"{os.getpid()}.pid").touch()

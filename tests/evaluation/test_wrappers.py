@@ -12,11 +12,11 @@ from evaluation_helpers import SHORT, Steady, figures, run_omora
 from gymnasium import wrappers
 
 import omora_gym
+from omora_agents.entry import enter
 from omora_gym import InputError, evaluate
 from omora_gym.evaluation import AgentError
-from omora_gym.evaluation.checkpoints import Checkpoints
-from omora_gym.evaluation.entrant import enter
-from omora_gym.evaluation.setups import read_setup
+from omora_gym.evaluation.adapting.setups import read_setup
+from omora_gym.evaluation.playing.checkpoints import Checkpoints
 
 SEEDS = [7, 2]
 

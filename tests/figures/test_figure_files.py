@@ -10,7 +10,7 @@ from scipy.stats import bootstrap
 
 import omora_agents
 from omora_gym import Scenario
-from omora_gym.evaluation.episodes import mean_of, play
+from omora_gym.evaluation.playing.episodes import mean_of, play
 from omora_train.cli import main
 from omora_train.figures.draw import draw
 from omora_train.figures.measure import measure, summarise

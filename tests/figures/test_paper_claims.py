@@ -7,7 +7,7 @@ import pytest
 
 import omora_agents
 from omora_gym import Scenario
-from omora_gym.evaluation.episodes import mean_of, play
+from omora_gym.evaluation.playing.episodes import mean_of, play
 from omora_train.figures.measure import measure, summarise
 from omora_train.figures.plan import PLANS
 

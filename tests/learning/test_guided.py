@@ -9,7 +9,7 @@ import omora_agents
 from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.steering import FORESIGHT, PRICE, RELUCTANCE
 from omora_gym import SCENARIOS, InputError, Scenario
-from omora_gym.evaluation.episodes import mean_of, play
+from omora_gym.evaluation.playing.episodes import mean_of, play
 
 V = 2.7e13
 SHORT = SCENARIOS["handover"].replace(episode_slots=150)

@@ -16,7 +16,7 @@ from omora_agents.learned.agents import POLICY_FOLDER
 from omora_agents.learned.network import Network
 from omora_agents.learned.policy import load_policy, save_policy
 from omora_gym import SCENARIOS, InputError, Scenario
-from omora_gym.evaluation.episodes import play, score_of
+from omora_gym.evaluation.playing.episodes import play, score_of
 from omora_gym.scenario.catalogue import default_seeds
 
 SAMPLE = Path(__file__).parents[1] / "samples/runs/v1"

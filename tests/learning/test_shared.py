@@ -12,7 +12,7 @@ import omora_gym
 from omora_agents.learned.agents import policy_agent, shipped, shipped_policy
 from omora_agents.learned.policy import Policy
 from omora_gym import SCENARIOS, InputError, Scenario
-from omora_gym.evaluation.episodes import mean_of, play, score_of
+from omora_gym.evaluation.playing.episodes import mean_of, play, score_of
 from omora_gym.scenario.prices import natural_v
 from omora_gym.slot.simulator import Simulator
 

@@ -9,7 +9,7 @@ import omora_agents
 from omora_agents import sdp
 from omora_agents.sdp_check import relative_gap, replay
 from omora_gym import Scenario
-from omora_gym.evaluation.episodes import play, score_of
+from omora_gym.evaluation.playing.episodes import play, score_of
 from omora_gym.slot.simulator import Simulator
 from omora_gym.support.errors import InputError
 

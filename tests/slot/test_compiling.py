@@ -10,7 +10,7 @@ import numpy as np
 PLAY = """
 import json, sys
 import omora_agents, omora_gym
-from omora_gym.evaluation.episodes import play
+from omora_gym.evaluation.playing.episodes import play
 
 costs = {}
 for agent, name in [

@@ -9,7 +9,7 @@ from PIL import Image
 
 import omora_agents
 from omora_gym import Scenario, evaluate, load_scenario
-from omora_gym.evaluation import runner
+from omora_gym.evaluation.playing import runner
 from omora_train.cli import main
 from omora_train.sweep import measure, save
 from omora_train.sweep.draw import Layout, draw

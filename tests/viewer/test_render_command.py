@@ -7,7 +7,7 @@ from PIL import Image
 
 import omora_agents
 from omora_gym import Scenario
-from omora_gym.evaluation.episodes import play
+from omora_gym.evaluation.playing.episodes import play
 from omora_gym.viewer.painter import Painter
 from omora_train.animation import write_gif
 from omora_train.cli import main

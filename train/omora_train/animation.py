@@ -6,8 +6,8 @@ from typing import Any
 
 from PIL import Image
 
-from omora_gym.evaluation.match import Match
-from omora_gym.evaluation.setups import PLAIN, Setup
+from omora_gym.evaluation.adapting.setups import PLAIN, Setup
+from omora_gym.evaluation.playing.match import Match
 from omora_gym.scenario import Scenario
 from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError

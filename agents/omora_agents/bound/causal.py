@@ -12,7 +12,7 @@ from omora_agents.learned.network import Network
 from omora_agents.learned.policy import Policy, load_policy
 from omora_agents.planner.agent import TracedPlanner
 from omora_agents.planner.next_step import obstacle
-from omora_gym.evaluation.pool import check_workers
+from omora_gym.evaluation.playing.pool import check_workers
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import default_seeds
 from omora_gym.scenario.devices import device_constants

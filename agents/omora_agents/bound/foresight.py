@@ -8,7 +8,7 @@ from omora_agents.learned.network import Network
 from omora_agents.planner.agent import TracedPlanner
 from omora_agents.planner.lookahead import Lookahead, Worlds, draw
 from omora_agents.planner.value import KNOTS
-from omora_gym.evaluation.episodes import play
+from omora_gym.evaluation.playing.episodes import play
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import bit_price
 from omora_gym.world.episode import record_world

@@ -11,8 +11,8 @@ from scipy.optimize import minimize_scalar
 
 from omora_agents.bound.dual import EpisodeDual, max_delay_price
 from omora_agents.bound.validity import relaxed_devices
-from omora_gym.evaluation.intervals import Interval, interval_ends, resampled_means
-from omora_gym.evaluation.pool import check_workers, run_tasks
+from omora_gym.evaluation.playing.pool import check_workers, run_tasks
+from omora_gym.evaluation.results.intervals import Interval, interval_ends, resampled_means
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import default_seeds
 from omora_gym.scenario.files import ScenarioLike, load_scenario

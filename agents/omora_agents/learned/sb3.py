@@ -19,9 +19,9 @@ from omora_agents.learned.steering import NUM_KNOBS
 from omora_agents.learned.training_checks import check_training
 from omora_agents.learned.zips import load_model
 from omora_gym import spaces
-from omora_gym.evaluation.drivers import layers
-from omora_gym.evaluation.policies import is_a
-from omora_gym.evaluation.setups import PLAIN, Setup, WrapperError
+from omora_gym.evaluation.adapting.drivers import layers
+from omora_gym.evaluation.adapting.policies import is_a
+from omora_gym.evaluation.adapting.setups import PLAIN, Setup, WrapperError
 from omora_gym.scenario import Scenario
 from omora_gym.spaces import layout
 from omora_gym.support.errors import InputError

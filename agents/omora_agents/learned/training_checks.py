@@ -7,10 +7,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from omora_gym.evaluation.drivers import layers
-from omora_gym.evaluation.normalisers import Normaliser, is_vec_normalize
-from omora_gym.evaluation.policies import is_a
-from omora_gym.evaluation.setups import Setup
+from omora_gym.evaluation.adapting.drivers import layers
+from omora_gym.evaluation.adapting.normalisers import Normaliser, is_vec_normalize
+from omora_gym.evaluation.adapting.policies import is_a
+from omora_gym.evaluation.adapting.setups import Setup
 from omora_gym.support.errors import InputError
 
 _CHANGING = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.MaxAndSkipObservation)

@@ -52,12 +52,12 @@ def command(
 
     Example: omora evaluate my_agent:MyAgent --scenario vehicular --output mine.json
     """
-    from omora_gym.evaluation.checkpoints import Checkpoints
-    from omora_gym.evaluation.entrant import enter
-    from omora_gym.evaluation.pool import check_workers
-    from omora_gym.evaluation.result import Result, check_result_path
-    from omora_gym.evaluation.runner import Job, run_jobs
-    from omora_gym.evaluation.setups import read_setup
+    from omora_agents.entry import enter
+    from omora_gym.evaluation.adapting.setups import read_setup
+    from omora_gym.evaluation.playing.checkpoints import Checkpoints
+    from omora_gym.evaluation.playing.pool import check_workers
+    from omora_gym.evaluation.playing.runner import Job, run_jobs
+    from omora_gym.evaluation.results.result import Result, check_result_path
     from omora_gym.support.errors import InputError
     from omora_gym.support.progress import printable
     from omora_train.leaderboard.contests import SUITE, read_contests

@@ -65,8 +65,8 @@ def command(
 
     Example: omora leaderboard --add mine.json --output board.md board.html
     """
-    from omora_gym.evaluation.checkpoints import Checkpoints
-    from omora_gym.evaluation.pool import check_workers
+    from omora_gym.evaluation.playing.checkpoints import Checkpoints
+    from omora_gym.evaluation.playing.pool import check_workers
     from omora_gym.support.progress import printable
     from omora_train.leaderboard.cells import tables
     from omora_train.leaderboard.compute import Plan, compute_boards

@@ -43,9 +43,9 @@ def command(
 
     Example: omora render omora --scenario vehicular --output omora.gif
     """
-    from omora_gym.evaluation.entrant import enter
-    from omora_gym.evaluation.episodes import AgentError
-    from omora_gym.evaluation.setups import read_setup
+    from omora_agents.entry import enter
+    from omora_gym.evaluation.adapting.setups import read_setup
+    from omora_gym.evaluation.playing.episodes import AgentError
     from omora_gym.scenario.files import load_scenario
     from omora_gym.support.errors import InputError
     from omora_gym.support.progress import printable

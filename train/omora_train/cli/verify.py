@@ -51,11 +51,11 @@ def command(
     """
     from dataclasses import asdict
 
-    from omora_gym.evaluation.checkpoints import Checkpoints
-    from omora_gym.evaluation.entrant import enter
-    from omora_gym.evaluation.pool import check_workers
-    from omora_gym.evaluation.result import Result, load_result
-    from omora_gym.evaluation.runner import Job, run_jobs
+    from omora_agents.entry import enter
+    from omora_gym.evaluation.playing.checkpoints import Checkpoints
+    from omora_gym.evaluation.playing.pool import check_workers
+    from omora_gym.evaluation.playing.runner import Job, run_jobs
+    from omora_gym.evaluation.results.result import Result, load_result
     from omora_gym.scenario.catalogue import SCENARIOS, default_seeds
     from omora_gym.support.progress import printable
     from omora_train.leaderboard import verification

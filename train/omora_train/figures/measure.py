@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 import omora_agents
-from omora_gym.evaluation.episodes import play
-from omora_gym.evaluation.intervals import interval_ends, resampled_means
-from omora_gym.evaluation.pool import run_tasks
+from omora_gym.evaluation.playing.episodes import play
+from omora_gym.evaluation.playing.pool import run_tasks
+from omora_gym.evaluation.results.intervals import interval_ends, resampled_means
 from omora_gym.slot.state import Slot
 from omora_gym.support.progress import progress
 from omora_train.figures.plan import Run

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import omora_agents
-from omora_gym.evaluation.pool import check_workers
+from omora_gym.evaluation.playing.pool import check_workers
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import default_seeds, scenario_name
 from omora_gym.support.errors import InputError

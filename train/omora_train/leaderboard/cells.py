@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from omora_gym.evaluation.intervals import Interval
-from omora_gym.evaluation.result import Result
+from omora_gym.evaluation.results.intervals import Interval
+from omora_gym.evaluation.results.result import Result
 from omora_gym.support.progress import printable
 from omora_gym.version import __version__
 from omora_train.leaderboard.board import REFERENCE, Board, Row

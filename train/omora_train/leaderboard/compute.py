@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import omora_agents
+from omora_agents.entry import enter
 from omora_agents.sdp_check import replay
-from omora_gym.evaluation.checkpoints import Checkpoints
-from omora_gym.evaluation.entrant import enter
-from omora_gym.evaluation.result import Result
-from omora_gym.evaluation.runner import Job, run_jobs
+from omora_gym.evaluation.playing.checkpoints import Checkpoints
+from omora_gym.evaluation.playing.runner import Job, run_jobs
+from omora_gym.evaluation.results.result import Result
 from omora_gym.support.errors import InputError
 from omora_gym.support.progress import progress
 from omora_train.leaderboard.board import REFERENCE, Board, Bound, Entry, rank

@@ -5,8 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from omora_gym.evaluation.env_check import disagreement, replay_figures
-from omora_gym.evaluation.result import ORIGIN, TOLERANCE, Result, load_result, scenario_table
+from omora_gym.evaluation.playing.env_check import disagreement, replay_figures
+from omora_gym.evaluation.results.result import (
+    ORIGIN,
+    TOLERANCE,
+    Result,
+    load_result,
+    scenario_table,
+)
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import SCENARIOS, default_seeds, scenario_name
 from omora_gym.scenario.files import load_scenario

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from omora_gym.evaluation.intervals import Interval, interval_ends, resampled_means
-from omora_gym.evaluation.result import Result
-from omora_gym.evaluation.score import score
+from omora_gym.evaluation.results.intervals import Interval, interval_ends, resampled_means
+from omora_gym.evaluation.results.result import Result
+from omora_gym.evaluation.results.score import score
 from omora_gym.scenario import Scenario
 
 if TYPE_CHECKING:

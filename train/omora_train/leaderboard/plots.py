@@ -12,7 +12,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from omora_gym.evaluation.intervals import Interval
+from omora_gym.evaluation.results.intervals import Interval
 from omora_gym.support.progress import printable
 from omora_train.leaderboard.board import REFERENCE, Board, Row
 from omora_train.leaderboard.cells import BOUND_NAME

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
-from omora_gym.evaluation.result import Result
-from omora_gym.evaluation.setups import DEFAULT_KINDS
+from omora_gym.evaluation.adapting.setups import DEFAULT_KINDS
+from omora_gym.evaluation.results.result import Result
 from omora_gym.support.progress import printable
 from omora_train.leaderboard import cells
 from omora_train.leaderboard.contests import Contest

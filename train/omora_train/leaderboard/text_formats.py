@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from omora_gym.evaluation.result import MEANS
+from omora_gym.evaluation.results.result import MEANS
 from omora_gym.support.progress import printable
 from omora_gym.version import __version__
 from omora_train.leaderboard.board import Board, Row

@@ -11,10 +11,10 @@ from scipy.stats import t as student
 
 from omora_agents import AGENTS
 from omora_agents.base import LyapunovAgent
-from omora_gym.evaluation.entrant import own_parameters
-from omora_gym.evaluation.intervals import resampled_scores
-from omora_gym.evaluation.result import Result
-from omora_gym.evaluation.setups import INTERFACES, Setup, read_setup
+from omora_agents.entry import own_parameters
+from omora_gym.evaluation.adapting.setups import INTERFACES, Setup, read_setup
+from omora_gym.evaluation.results.intervals import resampled_scores
+from omora_gym.evaluation.results.result import Result
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.kinds import ALL_KINDS
 from omora_gym.support.errors import InputError

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from omora_agents import AGENTS
+from omora_agents.entry import enter
 from omora_agents.learned.agents import default_policy, shipped
-from omora_gym.evaluation.checkpoints import Checkpoints
-from omora_gym.evaluation.chunk import repeatable
-from omora_gym.evaluation.entrant import Entrant, enter
-from omora_gym.evaluation.pool import run_tasks
-from omora_gym.evaluation.result import Result
-from omora_gym.evaluation.runner import Job, run_jobs
+from omora_gym.evaluation.adapting.player import Player
+from omora_gym.evaluation.playing.checkpoints import Checkpoints
+from omora_gym.evaluation.playing.chunk import repeatable
+from omora_gym.evaluation.playing.pool import run_tasks
+from omora_gym.evaluation.playing.runner import Job, run_jobs
+from omora_gym.evaluation.results.result import Result
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import natural_v
 from omora_gym.support.documents import read_document, write_document
@@ -31,8 +32,8 @@ class Cell:
     agent: str  # as the user gave it
     point: Point
     settings: dict[str, Any]  # all but V
-    entrant: Entrant
-    untuned: bool = False  # whether the entrant's V is a stand-in
+    player: Player
+    untuned: bool = False  # whether the player's V is a stand-in
     outcome: Result | Exception | None = None
 
 
@@ -48,8 +49,8 @@ def prepare(
             any_takes_v |= takes_v
             for point in points:
                 knob = {"V": point.V or natural_v(point.scenario)} if takes_v else {}
-                entrant = _enter(agent, point, settings | knob)
-                cells.append(Cell(agent, point, settings, entrant, takes_v and point.V is None))
+                player = _enter(agent, point, settings | knob)
+                cells.append(Cell(agent, point, settings, player, takes_v and point.V is None))
                 advance()
     if points[0].V and not any_takes_v:
         raise InputError("V is given, but none of the agents takes it.")
@@ -59,10 +60,10 @@ def prepare(
 def _takes_v(agent: str, point: Point, settings: dict[str, Any]) -> bool:
     """Whether the sweep sets the agent's V: to the one given, or else as the agent tunes it."""
     try:
-        entrant = _enter(agent, point, settings | {"V": natural_v(point.scenario)})
+        player = _enter(agent, point, settings | {"V": natural_v(point.scenario)})
     except InputError:
         return False
-    return bool(point.V) or hasattr(entrant.agent, "default_v")
+    return bool(point.V) or hasattr(player.agent, "default_v")
 
 
 def _one_policy(agent: str, base: Scenario) -> dict[str, Any]:
@@ -72,7 +73,7 @@ def _one_policy(agent: str, base: Scenario) -> dict[str, Any]:
     return {"policy": default_policy(agent, base)}
 
 
-def _enter(agent: str, point: Point, settings: dict[str, Any]) -> Entrant:
+def _enter(agent: str, point: Point, settings: dict[str, Any]) -> Player:
     try:
         return enter(agent, point.scenario, settings)
     except InputError as error:
@@ -92,9 +93,9 @@ def measure(
         if isinstance(V, Exception):
             cell.outcome = RuntimeError(f"Tuning V failed. {V}")
         else:
-            cell.entrant = _enter(cell.agent, cell.point, cell.settings | {"V": V})
+            cell.player = _enter(cell.agent, cell.point, cell.settings | {"V": V})
     ready = [cell for cell in cells if cell.outcome is None]
-    jobs = [Job(cell.entrant, cell.point.scenario, seeds) for cell in ready]
+    jobs = [Job(cell.player, cell.point.scenario, seeds) for cell in ready]
     for cell, outcome in zip(ready, run_jobs(jobs, checkpoints, workers, scheduler), strict=True):
         cell.outcome = outcome
 
@@ -103,14 +104,14 @@ def _tune(
     cells: Sequence[Cell], checkpoints: Checkpoints, workers: int, scheduler: str | None
 ) -> list[float | Exception]:
     """Each cell's V, kept beside the episodes, as a cluster's workers have caches of their own."""
-    folders = [checkpoints.folder(cell.entrant, cell.point.scenario) for cell in cells]
+    folders = [checkpoints.folder(cell.player, cell.point.scenario) for cell in cells]
     paths = {index: folder / "V.json" for index, folder in enumerate(folders) if folder}
     found: dict[int, float | Exception] = {}
     for index, path in paths.items():
         with suppress(InputError, OSError, KeyError, TypeError, ValueError):
             found[index] = float(read_document(path, "checkpoint", _KEPT_V_VERSION)["V"])
     left = [index for index in range(len(cells)) if index not in found]
-    makers = [cells[index].entrant.fresh for index in left]
+    makers = [cells[index].player.fresh for index in left]
     tasks = run_tasks(_tuned_v, makers, workers, scheduler, yield_errors=True)
     with progress("Tuning V at each point", len(left)) as advance, closing(tasks):
         for number, V in tasks:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from omora_gym.evaluation import evaluate
-from omora_gym.evaluation.result import MEANS, Result
+from omora_gym.evaluation.results.result import MEANS, Result
 from omora_gym.support.errors import unknown_name
 from omora_train.figures.measure import Row
 from omora_train.sweep.measure import Cell

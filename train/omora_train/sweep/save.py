@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from omora_gym.evaluation.checkpoints import Checkpoints
-from omora_gym.evaluation.pool import check_workers
+from omora_gym.evaluation.playing.checkpoints import Checkpoints
+from omora_gym.evaluation.playing.pool import check_workers
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import default_seeds, scenario_name
 from omora_gym.support.errors import InputError

@@ -14,8 +14,8 @@ from omora_agents.learned.network import Network
 from omora_agents.learned.policy import Card, Policy
 from omora_agents.omora import Omora
 from omora_agents.tuning import search_v, tuning_plan
-from omora_gym.evaluation.episodes import Episode, mean_of, play, score_of
-from omora_gym.evaluation.setups import PLAIN
+from omora_gym.evaluation.adapting.setups import PLAIN
+from omora_gym.evaluation.playing.episodes import Episode, mean_of, play, score_of
 from omora_gym.support.errors import InputError
 from omora_train.training.curve import draw_curve
 from omora_train.training.run_folder import CURVE_FILE, Point, Progress, RunFolder

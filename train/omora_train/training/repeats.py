@@ -9,7 +9,7 @@ from statistics import fmean, stdev
 from scipy.stats import t as student
 
 from omora_gym.evaluation import evaluate
-from omora_gym.evaluation.intervals import Interval
+from omora_gym.evaluation.results.intervals import Interval
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import write_atomically
 from omora_train.figures.save import csv_bytes

@@ -9,7 +9,7 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from omora_agents.learned.policy import Policy
-from omora_gym.evaluation.episodes import Episode
+from omora_gym.evaluation.playing.episodes import Episode
 from omora_gym.support.progress import progress
 from omora_train.training import tensors
 from omora_train.training.base import BaseTrainer, Report, with_v

@@ -16,7 +16,7 @@ from omora_agents.learned.guided_vec_env import GuidedVecEnv
 from omora_agents.learned.steering import NUM_KNOBS, PRICE
 from omora_agents.tuning import search_v
 from omora_gym.envs.sb3 import OmoraDeviceVecEnv, OmoraVecEnv
-from omora_gym.evaluation.episodes import mean_of
+from omora_gym.evaluation.playing.episodes import mean_of
 from omora_gym.slot.simulator import MAX_ENVS
 from omora_gym.support.progress import Advance, progress
 from omora_gym.support.seeds import TRAINING_START

@@ -9,8 +9,8 @@ import torch
 from omora_agents.learned.policy import Policy
 from omora_agents.shared.agent import SharedAgent, cost_unit
 from omora_agents.tuning import tuning_plan
-from omora_gym.evaluation.episodes import SCORED, Episode, mean_of, play
-from omora_gym.evaluation.score import score
+from omora_gym.evaluation.playing.episodes import SCORED, Episode, mean_of, play
+from omora_gym.evaluation.results.score import score
 from omora_gym.scenario.prices import natural_v
 from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import TRAINING_START

@@ -16,7 +16,7 @@ from typing import Any
 
 import cloudpickle
 
-from omora_gym.evaluation.policies import home_module
+from omora_gym.evaluation.adapting.policies import home_module
 
 _BENCHMARK = ("omora_gym", "omora_agents")
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from omora_gym.envs.view import View
-from omora_gym.evaluation.policies import map_arrays
-from omora_gym.evaluation.setups import PLAIN, Setup
+from omora_gym.evaluation.adapting.player import is_batched
+from omora_gym.evaluation.adapting.policies import map_arrays
+from omora_gym.evaluation.adapting.setups import PLAIN, Setup
 from omora_gym.scenario import Scenario
 from omora_gym.slot.simulator import Simulator
 from omora_gym.slot.state import Slot
@@ -26,11 +27,6 @@ class AgentError(RuntimeError):
 
     def __str__(self) -> str:
         return f"The agent failed on seed {self.seed}, slot {self.slot}: {self.cause}"
-
-
-def is_batched(agent: Any, setup: Setup = PLAIN) -> bool:
-    """Whether the agent plays many episodes at once. Behind an env it plays one at a time."""
-    return not setup.needs_env and bool(getattr(agent, "batched", False))
 
 
 class Match:

@@ -12,8 +12,8 @@ from typing import Any
 
 import cloudpickle
 
-from omora_gym.evaluation.fingerprint import benchmark_digest, user_modules
-from omora_gym.evaluation.processes import Processes, WorkerError, answer, unpack
+from omora_gym.evaluation.playing.fingerprint import benchmark_digest, user_modules
+from omora_gym.evaluation.playing.processes import Processes, WorkerError, answer, unpack
 from omora_gym.support.errors import InputError, import_extra
 
 CONNECT_TIMEOUT_S = 10

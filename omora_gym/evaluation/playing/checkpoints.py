@@ -7,10 +7,10 @@ from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 
-from omora_gym.evaluation.entrant import Entrant
-from omora_gym.evaluation.episodes import Episode
-from omora_gym.evaluation.fingerprint import agent_digest, code_digest, state_digest
-from omora_gym.evaluation.policies import played_object
+from omora_gym.evaluation.adapting.player import Player
+from omora_gym.evaluation.adapting.policies import played_object
+from omora_gym.evaluation.playing.episodes import Episode
+from omora_gym.evaluation.playing.fingerprint import agent_digest, code_digest, state_digest
 from omora_gym.scenario import Scenario
 from omora_gym.support.documents import read_document, write_document
 from omora_gym.support.errors import InputError
@@ -31,18 +31,18 @@ class Checkpoints:
                 if time.time() - folder.stat().st_mtime > KEPT_FOR_S:
                     shutil.rmtree(folder)
 
-    def folder(self, entrant: Entrant, scenario: Scenario) -> Path | None:
+    def folder(self, player: Player, scenario: Scenario) -> Path | None:
         """The place for exactly this code, agent and scenario. None if nothing is to be kept."""
         if self._root is None:
             return None
         try:
-            setup = entrant.setup
-            agent = [agent_digest(played_object(entrant.agent)), agent_digest(setup.wrapper)]
+            setup = player.setup
+            agent = [agent_digest(played_object(player.agent)), agent_digest(setup.wrapper)]
             agent += [state_digest(setup.describe(scenario))]
             agent += [kind.fingerprint() for kind in setup.kinds.values()]
         except Exception:  # its state cannot be read, so a change to it would go unseen
             return None
-        key = state_digest([self._code, agent, entrant.settings, scenario.digest])
+        key = state_digest([self._code, agent, player.settings, scenario.digest])
         self._folders.append(self._root / key)
         return self._folders[-1]
 

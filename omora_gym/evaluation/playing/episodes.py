@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from statistics import fmean
 from typing import Any
 
-from omora_gym.evaluation.match import AgentError, Match, is_batched
-from omora_gym.evaluation.score import score
-from omora_gym.evaluation.setups import PLAIN, Setup
-from omora_gym.evaluation.tally import Episode, Tally
+from omora_gym.evaluation.adapting.player import is_batched
+from omora_gym.evaluation.adapting.setups import PLAIN, Setup
+from omora_gym.evaluation.playing.match import AgentError, Match
+from omora_gym.evaluation.playing.tally import Episode, Tally
+from omora_gym.evaluation.results.score import score
 from omora_gym.scenario import Scenario
 from omora_gym.slot.state import Slot
 from omora_gym.support.seeds import check_seeds

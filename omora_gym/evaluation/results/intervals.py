@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from omora_gym.evaluation.episodes import SCORED, Episode, score_of
-from omora_gym.evaluation.score import score
+from omora_gym.evaluation.playing.episodes import SCORED, Episode, score_of
+from omora_gym.evaluation.results.score import score
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
 

@@ -8,9 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from omora_gym.envs.view import View, make_kind
-from omora_gym.evaluation.drivers import Driver, drive
-from omora_gym.evaluation.normalisers import Normaliser, freeze_normalisers, is_vec_normalize
-from omora_gym.evaluation.referee import Referee
+from omora_gym.evaluation.adapting.drivers import Driver, drive
+from omora_gym.evaluation.adapting.normalisers import (
+    Normaliser,
+    freeze_normalisers,
+    is_vec_normalize,
+)
+from omora_gym.evaluation.adapting.referee import Referee
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.kinds import portable_table
 from omora_gym.support.errors import InputError, MissingExtraError, unknown_name

@@ -6,8 +6,8 @@ from contextlib import closing
 from itertools import islice
 from typing import Any, Protocol
 
-from omora_gym.evaluation.cluster import Cluster
-from omora_gym.evaluation.processes import Processes
+from omora_gym.evaluation.playing.cluster import Cluster
+from omora_gym.evaluation.playing.processes import Processes
 from omora_gym.support.errors import InputError
 from omora_gym.support.threads import available_cores
 

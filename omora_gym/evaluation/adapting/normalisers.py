@@ -6,8 +6,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from omora_gym.evaluation.drivers import layers
-from omora_gym.evaluation.policies import is_a
+from omora_gym.evaluation.adapting.drivers import layers
+from omora_gym.evaluation.adapting.policies import is_a
 from omora_gym.support.errors import InputError, import_extra
 from omora_gym.support.files import PathLike, check_input, check_trusted
 

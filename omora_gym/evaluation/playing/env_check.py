@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from omora_gym.evaluation.chunk import repeatable
-from omora_gym.evaluation.tally import Tally
+from omora_gym.evaluation.playing.chunk import repeatable
+from omora_gym.evaluation.playing.tally import Tally
 from omora_gym.scenario import Scenario
 from omora_gym.slot.simulator import Simulator
 

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from omora_gym.envs.view import stack
-from omora_gym.evaluation.policies import is_a, map_arrays
+from omora_gym.evaluation.adapting.policies import is_a, map_arrays
 from omora_gym.support.errors import InputError
 
 

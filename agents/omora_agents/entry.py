@@ -6,37 +6,21 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from omora_gym.evaluation import policies
-from omora_gym.evaluation.chunk import repeatable
-from omora_gym.evaluation.match import AgentError, Match, is_batched
-from omora_gym.evaluation.result import MAX_NAME_LENGTH
-from omora_gym.evaluation.setups import PLAIN, Setup
+from omora_gym.evaluation.adapting import policies
+from omora_gym.evaluation.adapting.player import Player
+from omora_gym.evaluation.adapting.setups import PLAIN, Setup
+from omora_gym.evaluation.playing.chunk import repeatable
+from omora_gym.evaluation.playing.match import AgentError, Match
+from omora_gym.evaluation.results.result import MAX_NAME_LENGTH
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError, MissingExtraError
 from omora_gym.support.plugins import is_reference, load_object
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """An agent as it was before any episode, with what a result says about it."""
-
-    name: str
-    settings: dict[str, Any]
-    agent: Any
-    fresh: Callable[[], Any] | None  # makes an unused twin in any process; None if nothing can
-    setup: Setup = PLAIN
-
-    @property
-    def batched(self) -> bool:
-        """Whether the agent takes many episodes' observations at once."""
-        return is_batched(self.agent, self.setup)
 
 
 def enter(
@@ -45,7 +29,7 @@ def enter(
     settings: Mapping[str, Any],
     name: str | None = None,
     setup: Setup = PLAIN,
-) -> Entrant:
+) -> Player:
     """Build the agent if it needs building. `omora_gym.evaluate` lists the forms it may take."""
     if name is not None and not (isinstance(name, str) and 1 <= len(name) <= MAX_NAME_LENGTH):
         raise InputError(f"An agent's name is text of 1 to {MAX_NAME_LENGTH} characters.")
@@ -72,7 +56,7 @@ def enter(
     own_name, own_settings = getattr(built, "name", None), getattr(built, "settings", None)
     is_function = isinstance(built, policies.FunctionAgent)
     check_function(built, label, scenario, setup)
-    return Entrant(
+    return Player(
         name or (own_name if own_name and isinstance(own_name, str) else label)[:MAX_NAME_LENGTH],
         _json_ready({**given, **own_settings} if isinstance(own_settings, Mapping) else given),
         built,

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from omora_gym.evaluation.episodes import Episode, mean_of, score_of
-from omora_gym.evaluation.intervals import Interval, figure_intervals
+from omora_gym.evaluation.playing.episodes import Episode, mean_of, score_of
+from omora_gym.evaluation.results.intervals import Interval, figure_intervals
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name
 from omora_gym.scenario.kinds import MODEL_FIELDS, portable_table

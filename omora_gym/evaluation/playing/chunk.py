@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from omora_gym.evaluation.episodes import AgentError, Episode, play
-from omora_gym.evaluation.policies import home_module, played_object
-from omora_gym.evaluation.setups import PLAIN, Setup
+from omora_gym.evaluation.adapting.policies import home_module, played_object
+from omora_gym.evaluation.adapting.setups import PLAIN, Setup
+from omora_gym.evaluation.playing.episodes import AgentError, Episode, play
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
 

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from omora_gym.evaluation.checkpoints import Checkpoints, keep_episodes, load_episodes
-from omora_gym.evaluation.chunk import Chunk, play_chunk
-from omora_gym.evaluation.entrant import Entrant
-from omora_gym.evaluation.env_check import replay_figures
-from omora_gym.evaluation.episodes import AgentError, Episode
-from omora_gym.evaluation.pool import check_workers, run_tasks
-from omora_gym.evaluation.processes import WorkerError
-from omora_gym.evaluation.result import Result
-from omora_gym.evaluation.tally import DRAWN
+from omora_gym.evaluation.adapting.player import Player
+from omora_gym.evaluation.playing.checkpoints import Checkpoints, keep_episodes, load_episodes
+from omora_gym.evaluation.playing.chunk import Chunk, play_chunk
+from omora_gym.evaluation.playing.env_check import replay_figures
+from omora_gym.evaluation.playing.episodes import AgentError, Episode
+from omora_gym.evaluation.playing.pool import check_workers, run_tasks
+from omora_gym.evaluation.playing.processes import WorkerError
+from omora_gym.evaluation.playing.tally import DRAWN
+from omora_gym.evaluation.results.result import Result
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
 from omora_gym.support.progress import progress
@@ -33,7 +33,7 @@ MEAN_TOLERANCE = 0.1
 class Job:
     """One agent on one scenario."""
 
-    entrant: Entrant
+    player: Player
     scenario: Scenario
     seeds: list[int]
 
@@ -48,14 +48,14 @@ class _Tally:
     def outcome(self) -> Result | Exception:
         if self.errors:
             return self.errors[min(self.errors)]
-        entrant, episodes = self.job.entrant, [self.episodes[seed] for seed in self.job.seeds]
+        player, episodes = self.job.player, [self.episodes[seed] for seed in self.job.seeds]
         scenario = self.job.scenario
         result = Result.from_episodes(
-            entrant.name,
-            entrant.settings,
+            player.name,
+            player.settings,
             scenario,
             episodes,
-            **entrant.setup.describe(scenario),
+            **player.setup.describe(scenario),
             numpy_version=np.__version__,
             env_check=replay_figures(scenario, min(self.job.seeds)),
         )
@@ -73,12 +73,12 @@ def run_jobs(
     """Each job's result, or the error on its earliest failing seed. One failure stops one job."""
     most_workers = check_workers(workers)
     for job in jobs:
-        if job.entrant.fresh is None and (most_workers > 1 or scheduler is not None):
+        if job.player.fresh is None and (most_workers > 1 or scheduler is not None):
             raise InputError(
-                f"{job.entrant.name} cannot be pickled, so it cannot be sent to workers. "
+                f"{job.player.name} cannot be pickled, so it cannot be sent to workers. "
                 "Give its class or a function that builds it, or use one worker."
             )
-    tallies = [_Tally(job, checkpoints.folder(job.entrant, job.scenario)) for job in jobs]
+    tallies = [_Tally(job, checkpoints.folder(job.player, job.scenario)) for job in jobs]
     to_play = [(tally, chunk) for tally in tallies for chunk in _unplayed(tally)]
     handed_out: list[tuple[_Tally, Chunk]] = []
 
@@ -110,15 +110,15 @@ def run_jobs(
 
 def _unplayed(tally: _Tally) -> Iterator[Chunk]:
     """Enter the kept episodes in the tally, and yield the chunks that remain."""
-    entrant, scenario, seeds = tally.job.entrant, tally.job.scenario, tally.job.seeds
-    size = min(max(CHUNK_PAIRS // scenario.num_pairs, 1), CHUNK_EPISODES) if entrant.batched else 1
+    player, scenario, seeds = tally.job.player, tally.job.scenario, tally.job.seeds
+    size = min(max(CHUNK_PAIRS // scenario.num_pairs, 1), CHUNK_EPISODES) if player.batched else 1
     for first in range(0, len(seeds), size):
         batch = seeds[first : first + size]
         if kept := load_episodes(tally.folder, batch):
             tally.episodes |= {episode.seed: episode for episode in kept}
         else:
-            fresh = entrant.fresh or (lambda: entrant.agent)
-            yield Chunk(fresh, scenario, batch, entrant.setup, scenario.loaded_sources())
+            fresh = player.fresh or (lambda: player.agent)
+            yield Chunk(fresh, scenario, batch, player.setup, scenario.loaded_sources())
 
 
 def _warn_of_wrong_mean(result: Result, scenario: Scenario) -> None:

@@ -1,0 +1,1 @@
+"""Adapting a policy: functions, torch modules, kinds of action and the wrappers of training."""

@@ -1,0 +1,1 @@
+"""Results: the figures of an episode, the score, intervals and the result file."""

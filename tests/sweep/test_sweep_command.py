@@ -106,7 +106,7 @@ def test_a_shipped_agent_keeps_one_policy_though_a_point_is_another_named_scenar
     assert points[2].scenario == load_scenario("handover")
     cells = measure.prepare(["ppo-guided"], base, points, trust_pickle=False)
     own = omora_agents.make("ppo-guided", base).settings["weights_sha256"]
-    assert [cell.entrant.settings["weights_sha256"] for cell in cells] == [own] * 3
+    assert [cell.player.settings["weights_sha256"] for cell in cells] == [own] * 3
 
 
 def test_an_interrupted_sweep_neither_tunes_nor_plays_anything_twice(

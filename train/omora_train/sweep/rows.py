@@ -30,7 +30,7 @@ def find_figures(figures: Sequence[str], points: Sequence[Point]) -> tuple[str, 
 
 def agent_labels(cells: Sequence[Cell]) -> dict[str, str]:
     """Each agent's own name, or where two share one, what the user called them."""
-    names = {cell.agent: cell.entrant.name for cell in cells}
+    names = {cell.agent: cell.player.name for cell in cells}
     taken = list(names.values())
     return {agent: name if taken.count(name) == 1 else agent for agent, name in names.items()}
 
@@ -51,7 +51,7 @@ def summarise(cells: Sequence[Cell]) -> list[Row]:
             row[f"{name}_low"], row[f"{name}_high"] = intervals.get(name, (None, None))
         row["over_budget"] = result and result.over_budget
         row["delay_budget_slots"] = cell.point.scenario.delay_budget_slots
-        row["blind_to"] = " ".join(map(str, cell.entrant.settings.get("blind_to", ())))
+        row["blind_to"] = " ".join(map(str, cell.player.settings.get("blind_to", ())))
         row["episodes"] = len(result.seeds) if result else 0
         rows.append(row | {"scenario_hash": cell.point.scenario.digest})
     return rows

@@ -7,9 +7,9 @@ from itertools import chain, islice
 import cvxpy
 import numpy as np
 
-from omora_agents.rounding import round_association
-from omora_agents.sdp import ACCURACY, SdpAssociation, scaled_weights
-from omora_agents.sdp_check import slot_problems
+from omora_agents.rules.sdp.association import ACCURACY, SdpAssociation, scaled_weights
+from omora_agents.rules.sdp.check import slot_problems
+from omora_agents.rules.sdp.rounding import round_association
 from omora_gym.scenario import Scenario
 
 

@@ -8,8 +8,8 @@ from omora_gym.registration import register
 
 if TYPE_CHECKING:
     from omora_agents.bound import causal_bound, lower_bound
-    from omora_agents.learned.guided import GuidedAgent
     from omora_agents.learned.guided_vec_env import GuidedVecEnv as GuidedVecEnv
+    from omora_agents.rules.guided.agent import GuidedAgent
 
 # `GuidedVecEnv` stays out, so that `import *` and `help()` work without the train extra.
 __all__ = [
@@ -26,7 +26,7 @@ __all__ = [
 _ON_FIRST_USE = {
     "causal_bound": "bound",
     "lower_bound": "bound",
-    "GuidedAgent": "learned.guided",
+    "GuidedAgent": "rules.guided.agent",
     "GuidedVecEnv": "learned.guided_vec_env",
 }
 

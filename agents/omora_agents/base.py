@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from omora_agents.tuning import is_built_in, tuned_v
+from omora_agents.tuning.search import is_built_in, tuned_v
 from omora_gym import spaces
 from omora_gym.compiler import kernel
 from omora_gym.scenario.devices import device_constants

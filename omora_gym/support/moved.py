@@ -1,4 +1,4 @@
-"""The import paths of version 0.1, each of which gives the module that now holds its names."""
+"""The import paths of earlier releases. Each gives the module that now holds its names."""
 
 import importlib
 import sys
@@ -21,6 +21,17 @@ _MOVED = {
 } | {
     "omora_gym.scenario_file": "omora_gym.scenario.files",
     "omora_gym.world.model": "omora_gym.world.interface",
+    "omora_agents.allocation": "omora_gym.allocation",
+    "omora_agents.aware": "omora_agents.rules.aware",
+    "omora_agents.baselines": "omora_agents.rules.baselines",
+    "omora_agents.exact": "omora_agents.rules.exact",
+    "omora_agents.learned.guided": "omora_agents.rules.guided.agent",
+    "omora_agents.omora": "omora_agents.rules.omora",
+    "omora_agents.rounding": "omora_agents.rules.sdp.rounding",
+    "omora_agents.sdp": "omora_agents.rules.sdp.association",
+    "omora_agents.sdp_agent": "omora_agents.rules.sdp.agent",
+    "omora_agents.sdp_check": "omora_agents.rules.sdp.check",
+    "omora_agents.tuned": "omora_agents.rules.tuned",
 }
 
 

@@ -11,8 +11,8 @@ from agent_helpers import applied, random_scenario, visit
 import omora_agents
 import omora_gym
 import oracle
-from omora_agents.allocation import best_allocation
 from omora_gym import InputError, Scenario
+from omora_gym.allocation import best_allocation
 from omora_gym.assignment import best_assignment
 from omora_gym.evaluation.playing.episodes import mean_of, play
 from omora_gym.scenario.devices import device_constants

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import omora_agents
-from omora_agents.planner.survey import survey
-from omora_agents.planner.value import KNOTS, Curve, best_decision
-from omora_agents.tuned import search_rule
+from omora_agents.learned.planner.survey import survey
+from omora_agents.learned.planner.value import KNOTS, Curve, best_decision
+from omora_agents.rules.tuned import search_rule
 from omora_gym import SCENARIOS, InputError, Scenario, decode_observation
 from omora_gym.evaluation.playing.episodes import play
 from omora_gym.scenario.devices import device_constants
@@ -102,7 +102,7 @@ def test_the_rules_price_grows_as_the_power_of_the_queue():
 
 
 def test_the_search_finds_that_foresight_pays_where_migrations_are_dear(monkeypatch):
-    monkeypatch.setattr("omora_agents.tuned._SEARCH_DEVICE_SLOTS", 6000)
+    monkeypatch.setattr("omora_agents.rules.tuned._SEARCH_DEVICE_SLOTS", 6000)
     rule = search_rule(SCENARIOS["handover"].replace(episode_slots=60))
     assert rule.foresight > 0 or rule.reluctance < 0
     assert rule.exponent < 1

@@ -6,7 +6,7 @@ import statistics
 import pytest
 
 import omora_agents
-from omora_agents import tuning
+from omora_agents.tuning import search as tuning
 from omora_gym import SCENARIOS, Scenario
 from omora_gym.evaluation.playing.episodes import mean_of, play, score_of
 from omora_gym.scenario.catalogue import default_seeds, tuning_seeds
@@ -85,8 +85,8 @@ def test_where_the_minimum_rate_alone_meets_the_budget_v_is_very_large():
 
 def test_the_tune_command_prints_the_v_that_agents_use(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("omora_agents.tuning._MAX_WORK", 1)
-    monkeypatch.setattr("omora_agents.tuning.cache_folder", lambda _: None)
+    monkeypatch.setattr("omora_agents.tuning.search._MAX_WORK", 1)
+    monkeypatch.setattr("omora_agents.tuning.search.cache_folder", lambda _: None)
     (tmp_path / "short.toml").write_text("episode_slots = 60\nnum_devices = 4\n")
     assert run(["tune", "--scenario", "short.toml", "--json"]) == (0, "")
     table = json.loads(capsys.readouterr().out)["V"]["short.toml"]
@@ -95,7 +95,7 @@ def test_the_tune_command_prints_the_v_that_agents_use(tmp_path, monkeypatch, ca
 
 @pytest.mark.parametrize("changes", [{}, {"delay_budget_slots": 4}])
 def test_a_subclass_is_tuned_anew_whenever_it_is_built(changes, monkeypatch):
-    from omora_agents.exact import OmoraPlus
+    from omora_agents.rules.exact import OmoraPlus
 
     class Throttled(OmoraPlus):
         def __init__(self, scenario, cut):

@@ -8,12 +8,12 @@ import pytest
 from clairvoyant import best_score
 
 import omora_agents
-from omora_agents.allocation import best_allocation
 from omora_agents.bound import lower_bound
 from omora_agents.bound.dual import EpisodeDual, max_delay_price
 from omora_agents.bound.kernels import cheapest_paths, nearest_valid_prices
 from omora_agents.learned.agents import shipped
 from omora_gym import Scenario
+from omora_gym.allocation import best_allocation
 from omora_gym.evaluation.adapting.setups import PLAIN
 from omora_gym.evaluation.playing.episodes import play, score_of
 from omora_gym.scenario.catalogue import SCENARIOS

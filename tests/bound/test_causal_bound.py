@@ -12,11 +12,11 @@ import omora_gym
 from omora_agents.bound import causal_bound
 from omora_agents.bound.charged import step_back
 from omora_agents.learned.network import Network
+from omora_agents.learned.planner import next_step
+from omora_agents.learned.planner.forecast import WANDERING, num_features
+from omora_agents.learned.planner.lookahead import Lookahead, Worlds, draw
+from omora_agents.learned.planner.value import BUDGET_KNOT, KNOTS, NUM_OUTPUTS
 from omora_agents.learned.policy import Card, Policy, save_policy
-from omora_agents.planner import next_step
-from omora_agents.planner.forecast import WANDERING, num_features
-from omora_agents.planner.lookahead import Lookahead, Worlds, draw
-from omora_agents.planner.value import BUDGET_KNOT, KNOTS, NUM_OUTPUTS
 from omora_gym import SCENARIOS, InputError, Scenario
 from omora_gym.scenario.devices import device_constants
 from omora_gym.scenario.prices import bit_price, natural_v, reference_cost

@@ -9,7 +9,7 @@ import pytest
 from evaluation_helpers import Steady, episodes, run_omora
 
 import omora_gym
-from omora_agents.exact import OmoraPlus
+from omora_agents.rules.exact import OmoraPlus
 from omora_gym import Result
 from omora_gym.slot.simulator import Simulator
 from omora_train.leaderboard.verification import claimed_settings, fresh_check
@@ -51,7 +51,7 @@ def first_server(observation):
 @pytest.fixture
 def verify(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("omora_agents.tuning._MAX_WORK", 1)
+    monkeypatch.setattr("omora_agents.tuning.search._MAX_WORK", 1)
     omora_gym.save_scenario(SHORT, "short.toml")
 
     def run(result, agent, *words, seeds="500:512"):

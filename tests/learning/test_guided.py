@@ -6,8 +6,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import omora_agents
-from omora_agents.learned.guided import GuidedAgent
-from omora_agents.learned.steering import FORESIGHT, PRICE, RELUCTANCE
+from omora_agents.rules.guided.agent import GuidedAgent
+from omora_agents.rules.guided.steering import FORESIGHT, PRICE, RELUCTANCE
 from omora_gym import SCENARIOS, InputError, Scenario
 from omora_gym.evaluation.playing.episodes import mean_of, play
 

@@ -27,7 +27,7 @@ class Stop(Exception):
 
 @pytest.fixture(autouse=True)
 def few_tuning_seeds(monkeypatch):
-    monkeypatch.setattr("omora_agents.tuning.tuning_seeds", lambda _: range(1000, 1010))
+    monkeypatch.setattr("omora_agents.tuning.search.tuning_seeds", lambda _: range(1000, 1010))
 
 
 def begin(path, scenario=SHORT, **settings):

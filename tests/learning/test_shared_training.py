@@ -15,7 +15,7 @@ import torch
 import omora_agents
 import omora_gym
 from omora_agents.learned.policy import load_policy
-from omora_agents.shared.agent import SharedAgent
+from omora_agents.learned.shared.agent import SharedAgent
 from omora_gym import SCENARIOS, InputError, Scenario
 from omora_gym.scenario.fields import STEP_FIELDS
 from omora_gym.scenario.kinds import KINDS

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from release_helpers import ROOT, forget_modules, omora
 
-from omora_agents import tuning
+from omora_agents.tuning import search as tuning
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PAGES.remove(ROOT / "docs/how-to/use-a-library.md")  # `make test-clients` runs it

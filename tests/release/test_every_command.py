@@ -105,7 +105,7 @@ def _folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
-    monkeypatch.setattr("omora_agents.tuning._MAX_WORK", 1)
+    monkeypatch.setattr("omora_agents.tuning.search._MAX_WORK", 1)
     for name, text in FILES.items():
         Path(name).write_text(text)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from omora_agents.rounding import round_association, rounding_graph
+from omora_agents.rules.sdp.rounding import round_association, rounding_graph
 
 
 def mixed_seatings(rng, capacities, num_devices):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import omora_agents
-from omora_agents import sdp
-from omora_agents.sdp_check import relative_gap, replay
+from omora_agents.rules.sdp import association as sdp
+from omora_agents.rules.sdp.check import relative_gap, replay
 from omora_gym import Scenario
 from omora_gym.evaluation.playing.episodes import play, score_of
 from omora_gym.slot.simulator import Simulator

@@ -10,8 +10,8 @@ import pytest
 import scs
 from scipy.optimize import linear_sum_assignment
 
-from omora_agents import sdp
-from omora_agents.sdp import SdpAssociation, SdpFallbackWarning
+from omora_agents.rules.sdp import association as sdp
+from omora_agents.rules.sdp.association import SdpAssociation, SdpFallbackWarning
 from omora_gym.support.errors import InputError
 
 CAPACITIES = np.array([4, 4, 4])
@@ -127,5 +127,5 @@ def test_bad_weights_are_refused(solver, weights, cause):
 
 
 def test_importing_the_agent_does_not_load_cvxpy():
-    code = "import sys, omora_agents.sdp_agent; sys.exit('cvxpy' in sys.modules)"
+    code = "import sys, omora_agents.rules.sdp.agent; sys.exit('cvxpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -9,9 +9,9 @@ from omora_agents.bound.scores import Bound, checked_seeds, mean_bound
 from omora_agents.bound.validity import relaxed_devices
 from omora_agents.learned.agents import shipped, shipped_policy
 from omora_agents.learned.network import Network
+from omora_agents.learned.planner.agent import TracedPlanner
+from omora_agents.learned.planner.next_step import obstacle
 from omora_agents.learned.policy import Policy, load_policy
-from omora_agents.planner.agent import TracedPlanner
-from omora_agents.planner.next_step import obstacle
 from omora_gym.evaluation.playing.pool import check_workers
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import default_seeds

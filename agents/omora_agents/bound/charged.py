@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omora_agents.planner.value import service
+from omora_agents.learned.planner.value import service
 from omora_gym.allocation import cheapest_split
 from omora_gym.compiler import inner, kernel
 from omora_gym.physics import Device, power_w

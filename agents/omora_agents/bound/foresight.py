@@ -5,9 +5,9 @@ import numpy as np
 from omora_agents.bound.charged import step_back
 from omora_agents.bound.validity import relaxed_devices
 from omora_agents.learned.network import Network
-from omora_agents.planner.agent import TracedPlanner
-from omora_agents.planner.lookahead import Lookahead, Worlds, draw
-from omora_agents.planner.value import KNOTS
+from omora_agents.learned.planner.agent import TracedPlanner
+from omora_agents.learned.planner.lookahead import Lookahead, Worlds, draw
+from omora_agents.learned.planner.value import KNOTS
 from omora_gym.evaluation.playing.episodes import play
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import bit_price

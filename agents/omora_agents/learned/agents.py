@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from omora_agents.base import Agent, LyapunovAgent
-from omora_agents.learned.features import NUM_FEATURES
-from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.kinds import KindsPolicyAgent
 from omora_agents.learned.network import Network
+from omora_agents.learned.planner.agent import Planner
 from omora_agents.learned.policy import Card, Policy, load_policy
-from omora_agents.learned.steering import NUM_KNOBS
-from omora_agents.planner.agent import Planner
-from omora_agents.shared.agent import NUM_OUTPUTS, SharedAgent
-from omora_agents.shared.features import ALONE, AMONG_RIVALS
+from omora_agents.learned.shared.agent import NUM_OUTPUTS, SharedAgent
+from omora_agents.learned.shared.features import ALONE, AMONG_RIVALS
+from omora_agents.rules.guided.agent import GuidedAgent
+from omora_agents.rules.guided.features import NUM_FEATURES
+from omora_agents.rules.guided.steering import NUM_KNOBS
 from omora_gym import spaces
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import SCENARIOS, scenario_name

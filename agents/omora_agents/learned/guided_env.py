@@ -6,10 +6,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from omora_agents.exact import OmoraPlus
-from omora_agents.learned.features import FEATURE_LIMIT, NUM_FEATURES
-from omora_agents.learned.guided import GuidedAgent
-from omora_agents.learned.steering import NUM_KNOBS
+from omora_agents.rules.exact import OmoraPlus
+from omora_agents.rules.guided.agent import GuidedAgent
+from omora_agents.rules.guided.features import FEATURE_LIMIT, NUM_FEATURES
+from omora_agents.rules.guided.steering import NUM_KNOBS
 from omora_gym import spaces
 from omora_gym.envs.core import Core
 from omora_gym.envs.rewards import Reward, RewardLike

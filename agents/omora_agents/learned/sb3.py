@@ -12,12 +12,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from omora_agents.learned.features import NUM_FEATURES, look_unscaled
-from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.guided_env import guided_spaces
-from omora_agents.learned.steering import NUM_KNOBS
 from omora_agents.learned.training_checks import check_training
 from omora_agents.learned.zips import load_model
+from omora_agents.rules.guided.agent import GuidedAgent
+from omora_agents.rules.guided.features import NUM_FEATURES, look_unscaled
+from omora_agents.rules.guided.steering import NUM_KNOBS
 from omora_gym import spaces
 from omora_gym.evaluation.adapting.drivers import layers
 from omora_gym.evaluation.adapting.policies import is_a

@@ -30,8 +30,8 @@ def command(
     Example: omora tune --scenario vehicular
     """
     from omora_agents.registry import default_agents, has_knob, make
-    from omora_agents.tuned import RULES_VERSION, search_rule
-    from omora_agents.tuning import TABLE_VERSION, search_v
+    from omora_agents.rules.tuned import RULES_VERSION, search_rule
+    from omora_agents.tuning.search import TABLE_VERSION, search_v
     from omora_gym.support.files import check_output, write_atomically
     from omora_train.leaderboard.contests import SUITE, read_contests
 

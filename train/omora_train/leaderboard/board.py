@@ -14,7 +14,7 @@ from omora_gym.scenario.prices import reference_cost
 from omora_train.leaderboard.distance import Distances
 
 if TYPE_CHECKING:
-    from omora_agents.sdp_check import Replay
+    from omora_agents.rules.sdp.check import Replay
 
 REFERENCE = "omora"
 # An agent is far over the budget at this multiple of it, or at the next where the penalty is weak:

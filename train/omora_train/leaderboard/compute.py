@@ -6,7 +6,7 @@ from itertools import islice
 
 import omora_agents
 from omora_agents.entry import enter
-from omora_agents.sdp_check import replay
+from omora_agents.rules.sdp.check import replay
 from omora_gym.evaluation.playing.checkpoints import Checkpoints
 from omora_gym.evaluation.playing.runner import Job, run_jobs
 from omora_gym.evaluation.results.result import Result

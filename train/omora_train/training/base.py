@@ -12,8 +12,8 @@ import torch
 from omora_agents.base import LyapunovAgent
 from omora_agents.learned.network import Network
 from omora_agents.learned.policy import Card, Policy
-from omora_agents.omora import Omora
-from omora_agents.tuning import search_v, tuning_plan
+from omora_agents.rules.omora import Omora
+from omora_agents.tuning.search import search_v, tuning_plan
 from omora_gym.evaluation.adapting.setups import PLAIN
 from omora_gym.evaluation.playing.episodes import Episode, mean_of, play, score_of
 from omora_gym.support.errors import InputError

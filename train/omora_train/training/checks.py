@@ -2,9 +2,9 @@
 
 from gymnasium.spaces import Box, Discrete
 
-from omora_agents.learned.features import NUM_FEATURES
 from omora_agents.learned.kinds import network_ends
-from omora_agents.shared.features import AMONG_RIVALS
+from omora_agents.learned.shared.features import AMONG_RIVALS
+from omora_agents.rules.guided.features import NUM_FEATURES
 from omora_gym.envs.view import View
 from omora_gym.scenario import Scenario
 from omora_gym.slot.simulator import check_batch

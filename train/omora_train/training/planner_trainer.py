@@ -6,9 +6,9 @@ import numpy as np
 import torch
 
 from omora_agents.learned.agents import PlannerPolicyAgent
+from omora_agents.learned.planner.agent import Planner, TracedPlanner
 from omora_agents.learned.policy import Policy
-from omora_agents.planner.agent import Planner, TracedPlanner
-from omora_agents.tuning import search_v
+from omora_agents.tuning.search import search_v
 from omora_gym.evaluation.playing.episodes import Episode, play
 from omora_gym.support.seeds import TRAINING_START
 from omora_train.training.rollout_trainer import RolloutTrainer

@@ -11,10 +11,10 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import set_random_seed
 
 from omora_agents.learned.agents import GuidedPolicyAgent, policy_agent
-from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.guided_vec_env import GuidedVecEnv
-from omora_agents.learned.steering import NUM_KNOBS, PRICE
-from omora_agents.tuning import search_v
+from omora_agents.rules.guided.agent import GuidedAgent
+from omora_agents.rules.guided.steering import NUM_KNOBS, PRICE
+from omora_agents.tuning.search import search_v
 from omora_gym.envs.sb3 import OmoraDeviceVecEnv, OmoraVecEnv
 from omora_gym.evaluation.playing.episodes import mean_of
 from omora_gym.slot.simulator import MAX_ENVS

@@ -5,11 +5,17 @@ from itertools import pairwise
 import numpy as np
 import torch
 
-from omora_agents.planner.agent import Planner
-from omora_agents.planner.forecast import STEADY, WANDERING, num_features
-from omora_agents.planner.lookahead import Lookahead, Worlds, draw
-from omora_agents.planner.next_step import obstacle
-from omora_agents.planner.value import BUDGET_KNOT, CANDIDATES, KNOTS, NUM_OUTPUTS, OUTPUT_SHAPE
+from omora_agents.learned.planner.agent import Planner
+from omora_agents.learned.planner.forecast import STEADY, WANDERING, num_features
+from omora_agents.learned.planner.lookahead import Lookahead, Worlds, draw
+from omora_agents.learned.planner.next_step import obstacle
+from omora_agents.learned.planner.value import (
+    BUDGET_KNOT,
+    CANDIDATES,
+    KNOTS,
+    NUM_OUTPUTS,
+    OUTPUT_SHAPE,
+)
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import bit_price
 from omora_gym.support.seeds import TRAINING_START

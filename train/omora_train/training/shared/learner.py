@@ -11,8 +11,15 @@ import torch
 from torch import Tensor, nn
 
 from omora_agents.learned.network import Network
-from omora_agents.shared.agent import CPU, NUM_OUTPUTS, OUTPUT_SHAPE, POWER, WORTH, cost_unit
-from omora_agents.shared.features import (
+from omora_agents.learned.shared.agent import (
+    CPU,
+    NUM_OUTPUTS,
+    OUTPUT_SHAPE,
+    POWER,
+    WORTH,
+    cost_unit,
+)
+from omora_agents.learned.shared.features import (
     ALONE,
     AMONG_RIVALS,
     ARRIVAL,

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from omora_agents.shared.agent import SharedAgent, cost_unit
+from omora_agents.learned.shared.agent import SharedAgent, cost_unit
 from omora_gym.slot.simulator import Simulator
 from omora_gym.spaces import layout
 

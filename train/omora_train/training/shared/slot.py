@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from omora_agents.shared.agent import CPU, POWER, cost_unit
-from omora_agents.shared.features import OPTIONS, SILENT
+from omora_agents.learned.shared.agent import CPU, POWER, cost_unit
+from omora_agents.learned.shared.features import OPTIONS, SILENT
 from omora_gym import physics
 from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from omora_agents.learned.policy import Policy
-from omora_agents.shared.agent import SharedAgent, cost_unit
-from omora_agents.tuning import tuning_plan
+from omora_agents.learned.shared.agent import SharedAgent, cost_unit
+from omora_agents.tuning.search import tuning_plan
 from omora_gym.evaluation.playing.episodes import SCORED, Episode, mean_of, play
 from omora_gym.evaluation.results.score import score
 from omora_gym.scenario.prices import natural_v

@@ -3,10 +3,8 @@
 import numpy as np
 
 from omora_agents.base import LyapunovAgent
-from omora_agents.exact import write_choices
-from omora_agents.learned.guided import GuidedAgent
 from omora_agents.learned.network import Network
-from omora_agents.planner.forecast import (
+from omora_agents.learned.planner.forecast import (
     STEADY,
     WANDERING,
     Sight,
@@ -15,8 +13,8 @@ from omora_agents.planner.forecast import (
     num_features,
     outlook,
 )
-from omora_agents.planner.memory import Memory
-from omora_agents.planner.value import (
+from omora_agents.learned.planner.memory import Memory
+from omora_agents.learned.planner.value import (
     CANDIDATES,
     NUM_KNOTS,
     NUM_OUTPUTS,
@@ -27,6 +25,8 @@ from omora_agents.planner.value import (
     read_later,
     units,
 )
+from omora_agents.rules.exact import write_choices
+from omora_agents.rules.guided.agent import GuidedAgent
 from omora_gym.assignment import TIE_BREAK, assign, workspace
 from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario

@@ -9,10 +9,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from omora_agents.planner.coverage import COVERAGES, chart, write_coverage
-from omora_agents.planner.forecast import Outlook, Sight, blank_sight, follow_heading, write_sight
-from omora_agents.planner.next_step import next_arrivals, next_fading, next_positions_m
-from omora_agents.planner.value import CANDIDATES, OUTPUT_SHAPE, Situations, mean_slot_values, units
+from omora_agents.learned.planner.coverage import COVERAGES, chart, write_coverage
+from omora_agents.learned.planner.forecast import (
+    Outlook,
+    Sight,
+    blank_sight,
+    follow_heading,
+    write_sight,
+)
+from omora_agents.learned.planner.next_step import next_arrivals, next_fading, next_positions_m
+from omora_agents.learned.planner.value import (
+    CANDIDATES,
+    OUTPUT_SHAPE,
+    Situations,
+    mean_slot_values,
+    units,
+)
 from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.world.channel import mean_gain

@@ -6,7 +6,7 @@ import numpy as np
 
 from omora_agents.base import LyapunovAgent
 from omora_agents.learned.network import Network
-from omora_agents.shared.features import (
+from omora_agents.learned.shared.features import (
     AMONG_RIVALS,
     OPTIONS,
     SILENT,

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from omora_agents.learned.heading import Geometry, approach, mean_ahead
+from omora_agents.rules.guided.heading import Geometry, approach, mean_ahead
 from omora_gym.allocation import break_even_gain
 from omora_gym.compiler import inner, kernel
 from omora_gym.spaces import layout

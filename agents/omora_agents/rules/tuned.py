@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from omora_agents.learned.guided import GuidedAgent
-from omora_agents.learned.steering import FORESIGHT, LOOKAHEAD, NUM_KNOBS, PRICE, RELUCTANCE
-from omora_agents.tuning import tuned_v, tuning_plan
+from omora_agents.rules.guided.agent import GuidedAgent
+from omora_agents.rules.guided.steering import FORESIGHT, LOOKAHEAD, NUM_KNOBS, PRICE, RELUCTANCE
+from omora_agents.tuning.search import tuned_v, tuning_plan
 from omora_gym.evaluation.playing.episodes import mean_of, play
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name

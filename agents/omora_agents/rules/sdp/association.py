@@ -12,7 +12,7 @@ import scs
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from omora_agents.rounding import round_association
+from omora_agents.rules.sdp.rounding import round_association
 from omora_gym.assignment import best_assignment
 from omora_gym.support.errors import InputError
 

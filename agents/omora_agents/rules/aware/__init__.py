@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from omora_agents.aware import objective, search
-from omora_agents.exact import OmoraPlus
+from omora_agents.rules.aware import objective, search
+from omora_agents.rules.exact import OmoraPlus
 from omora_gym.scenario.prices import bit_price
 from omora_gym.spaces import layout, part_columns
 from omora_gym.support.threads import over_envs

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from omora_agents.omora import Omora
-from omora_agents.sdp import SdpAssociation
+from omora_agents.rules.omora import Omora
+from omora_agents.rules.sdp.association import SdpAssociation
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 
 

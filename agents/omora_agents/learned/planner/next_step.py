@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy import special, stats
 
-from omora_agents.planner.forecast import Outlook, last_step_m
+from omora_agents.learned.planner.forecast import Outlook, last_step_m
 from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.world.arrivals import BurstyArrivals, PoissonArrivals, UniformArrivals

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from omora_agents.base import Agent
-from omora_agents.omora import Omora
+from omora_agents.rules.omora import Omora
 from omora_gym.compiler import inner, kernel
 from omora_gym.scenario.files import ScenarioLike
 from omora_gym.support.seeds import check_seed

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omora_agents.learned.heading import Geometry, approach, geometry, mean_ahead
+from omora_agents.rules.guided.heading import Geometry, approach, geometry, mean_ahead
 from omora_gym import spaces
 from omora_gym.allocation import break_even_gain
 from omora_gym.compiler import inner, kernel

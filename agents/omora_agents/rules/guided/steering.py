@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from omora_agents.exact import weigh_links, write_choices
-from omora_agents.learned.heading import Geometry, approach, mean_ahead
+from omora_agents.rules.exact import weigh_links, write_choices
+from omora_agents.rules.guided.heading import Geometry, approach, mean_ahead
 from omora_gym.allocation import best_tx_power_w
 from omora_gym.assignment import TIE_BREAK, assign, workspace
 from omora_gym.compiler import inner, kernel

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omora_agents.learned.heading import Geometry, approach, geometry, squared_ahead
-from omora_agents.planner.coverage import COVERAGES, write_coverage, write_open_coverage
-from omora_agents.planner.value import CANDIDATES
+from omora_agents.learned.planner.coverage import COVERAGES, write_coverage, write_open_coverage
+from omora_agents.learned.planner.value import CANDIDATES
+from omora_agents.rules.guided.heading import Geometry, approach, geometry, squared_ahead
 from omora_gym.allocation import break_even_gain
 from omora_gym.compiler import formula, inner, kernel
 from omora_gym.compiler.fast_math import exp

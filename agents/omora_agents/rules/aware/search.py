@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from omora_agents.aware.objective import (
+from omora_agents.rules.aware.objective import (
     INTERFERENCE,
     SHARED_BAND,
     Model,

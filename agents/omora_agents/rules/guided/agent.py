@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from omora_agents.base import LyapunovAgent
-from omora_agents.learned.features import NUM_FEATURES, describe
-from omora_agents.learned.heading import geometry
-from omora_agents.learned.steering import NUM_KNOBS, solve
-from omora_agents.tuning import search_v
+from omora_agents.rules.guided.features import NUM_FEATURES, describe
+from omora_agents.rules.guided.heading import geometry
+from omora_agents.rules.guided.steering import NUM_KNOBS, solve
+from omora_agents.tuning.search import search_v
 from omora_gym.scenario.files import ScenarioLike
 from omora_gym.scenario.prices import bit_price
 from omora_gym.support.errors import InputError

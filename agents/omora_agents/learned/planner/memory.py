@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from omora_agents.planner.coverage import chart
-from omora_agents.planner.forecast import Outlook, squared_distance_m2
-from omora_agents.planner.survey import survey
+from omora_agents.learned.planner.coverage import chart
+from omora_agents.learned.planner.forecast import Outlook, squared_distance_m2
+from omora_agents.learned.planner.survey import survey
 from omora_gym.spaces import layout
 
 _SURVEY_SLOTS = 4 ** np.arange(6)

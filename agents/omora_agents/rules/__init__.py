@@ -1,0 +1,1 @@
+"""Agents that are written by hand: OMORA, its variants and the baselines."""

@@ -1,0 +1,1 @@
+"""OMORA with the semidefinite relaxation that the paper uses for the association."""

@@ -1,0 +1,1 @@
+"""Where an agent gets its policy, its constants and its V."""

@@ -41,7 +41,9 @@ if TYPE_CHECKING:
     from omora_gym.support.threads import set_threads as set_threads
     from omora_gym.world.interface import Arrivals as Arrivals
     from omora_gym.world.interface import Fading as Fading
+    from omora_gym.world.interface import Links as Links
     from omora_gym.world.interface import Mobility as Mobility
+    from omora_gym.world.interface import PathLoss as PathLoss
     from omora_gym.world.interface import Shadowing as Shadowing
     from omora_gym.world.interface import Stream as Stream
 
@@ -63,7 +65,9 @@ _CORE = {
     "set_threads": "support.threads",
     "Arrivals": "world.interface",
     "Fading": "world.interface",
+    "Links": "world.interface",
     "Mobility": "world.interface",
+    "PathLoss": "world.interface",
     "Shadowing": "world.interface",
     "Stream": "world.interface",
     "Part": "slot.interface",

@@ -33,7 +33,7 @@ def _plain(name: str, value: Any) -> Any:
             return {"kind": kind, **value.model_dump()}
     with suppress(Exception):  # a user's class may have no name to import, or no form in JSON
         if type(value) is Scenario and Scenario(**value.to_dict()) == value:
-            return value.to_dict()
+            return {"scenario": value.base} | value.to_dict()
         if isinstance(value, Model):
             table = kinds.model_table(value)
             if kinds.build_field(name, table, None) in (value, (value,)):

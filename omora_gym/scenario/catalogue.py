@@ -3,11 +3,14 @@
 from omora_gym.scenario.fields import Scenario
 from omora_gym.support.seeds import TUNING_START
 
+# `replace` looks a scenario up in this table, so the table itself cannot use it.
 _VEHICLES = {"kind": "random_walk", "speed_m_per_s": 8, "turn_std_rad": 0.1}
-_DENSE = Scenario(num_devices=20, num_servers=4, server_capacity=6, area_m=(60, 60))
-_CONGESTED = _DENSE.replace(
-    radio="shared_band", bandwidth_hz=2e6, servers={"kind": "shared_cpu", "cpu_hz": 3e9}
-)
+_DENSE = {"num_devices": 20, "num_servers": 4, "server_capacity": 6, "area_m": (60, 60)}
+_CONGESTED = _DENSE | {
+    "radio": "shared_band",
+    "bandwidth_hz": 2e6,
+    "servers": {"kind": "shared_cpu", "cpu_hz": 3e9},
+}
 
 SCENARIOS = {
     "paper": Scenario(),
@@ -16,9 +19,9 @@ SCENARIOS = {
     "heavy": Scenario(arrivals={"low_bits": 1.9e6, "high_bits": 3e6}),
     "bursty": Scenario(arrivals="bursty"),
     "large": Scenario(num_devices=100, num_servers=30, area_m=(316, 316)),
-    "crowded": _DENSE.replace(radio="interference"),
-    "congested": _CONGESTED,
-    "deadline": _CONGESTED.replace(arrivals="bursty", deadline_slots=4),
+    "crowded": Scenario(**_DENSE, radio="interference"),
+    "congested": Scenario(**_CONGESTED),
+    "deadline": Scenario(**_CONGESTED, arrivals="bursty", deadline_slots=4),
 }
 
 

@@ -1,5 +1,6 @@
 """The parameters of a network, in SI units."""
 
+import copy
 import hashlib
 import json
 import math
@@ -8,12 +9,12 @@ from pkgutil import resolve_name
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from omora_gym.scenario import kinds
 from omora_gym.scenario.kinds import MODEL_FIELDS
 from omora_gym.scenario.model import Model
-from omora_gym.support.errors import InputError
+from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.files import check_input
 from omora_gym.support.settings import (
     Coordinate,
@@ -29,6 +30,7 @@ from omora_gym.support.settings import (
 MAX_PAIRS = 4_000_000  # devices x servers
 MAX_EPISODE_SLOTS = 1_000_000_000
 MAX_DEADLINE_SLOTS = 10_000
+MAX_CSI_DELAY_SLOTS = 10_000
 STEP_FIELDS = ("association", "radio", "servers", "power")
 DEVICE_FIELDS = (
     "cycles_per_bit",
@@ -66,7 +68,7 @@ class Scenario(Settings):
     migration_cost: NonNegative = 0.1
     migration_weight: NonNegative = 0.1
     slot_s: Positive = 1.0
-    server_capacity: OneOrEach[Whole] = 4
+    server_capacity: OneOrEach[Whole] | None = 4
     min_rate_bps: OneOrEach[NonNegative] = 5e5
     circuit_power_w: NonNegative = 0.0
     mobility: Any = _model("mobility")
@@ -82,9 +84,31 @@ class Scenario(Settings):
     deadline_slots: Annotated[Count, Field(le=MAX_DEADLINE_SLOTS)] | None = None
     drop_penalty: NonNegative = 10.0
     parts: tuple[Any, ...] = ()
+    path_loss: Any = _model("path_loss")
+    csi_delay_slots: Annotated[Whole, Field(le=MAX_CSI_DELAY_SLOTS)] = 0
+    handover_s: NonNegative = 0.0
+
+    # See `base`. These two take no part in equality or in a hash.
+    _derived_from: str = PrivateAttr("paper")
+    _base_is_pinned: bool = PrivateAttr(False)
 
     def __init__(self, /, **fields: Any) -> None:
         super().__init__(**_count_servers(fields))
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(vars(self).items()))
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle of an earlier release has no base, and lacks the fields added since."""
+        values = state["__dict__"]
+        for name in type(self).model_fields.keys() - values.keys():
+            values[name] = self._default(name)
+        private = {"_derived_from": "paper", "_base_is_pinned": False}
+        private |= state.get("__pydantic_private__") or {}
+        super().__setstate__(state | {"__pydantic_private__": private})
 
     @field_validator("area_m", mode="before")
     @classmethod
@@ -150,6 +174,26 @@ class Scenario(Settings):
         )
 
     @property
+    def base(self) -> str:
+        """The named scenario that this one equals or, if none, that it was derived from.
+
+        Agents take their policies and constants from the base.
+        """
+        from omora_gym.scenario.catalogue import scenario_name  # which imports this module
+
+        return (not self._base_is_pinned and scenario_name(self)) or self._derived_from
+
+    def with_base(self, name: str) -> Self:
+        """An equal scenario with this base, which `replace` then keeps whatever it changes."""
+        from omora_gym.scenario.catalogue import SCENARIOS
+
+        if not (isinstance(name, str) and name in SCENARIOS):
+            raise unknown_name("base scenario", name, SCENARIOS)
+        pinned = copy.copy(self)
+        pinned._derived_from, pinned._base_is_pinned = name, True
+        return pinned
+
+    @property
     def num_pairs(self) -> int:
         """Devices x servers, which time and memory grow with."""
         return self.num_devices * self.num_servers
@@ -157,7 +201,7 @@ class Scenario(Settings):
     @property
     def capacities(self) -> np.ndarray:
         """How many devices each server could take, shaped (M,)."""
-        given = self.server_capacity
+        given = self.num_devices if self.server_capacity is None else self.server_capacity
         each = given if isinstance(given, tuple) else (given,) * self.num_servers
         return np.array([min(places, self.num_devices) for places in each], np.int64)
 
@@ -221,21 +265,23 @@ class Scenario(Settings):
         return {model.kind: model.loaded_sources() for _, model in self._models()}
 
     def replace(self, /, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
+        """A validated copy with some fields changed. It remembers this scenario's `base`."""
         for name in MODEL_FIELDS:
             if name in changes:
                 try:
                     changes[name] = kinds.build_field(name, changes[name], getattr(self, name))
                 except InputError as error:
                     raise InputError(f"{name}: {error}") from None
-        return type(self)(**dict(self) | _count_servers(changes))
+        changed = type(self)(**dict(self) | _count_servers(changes))
+        changed._derived_from, changed._base_is_pinned = self.base, self._base_is_pinned
+        return changed
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Any:
         """As `replace`. Pydantic's own would skip every check."""
         return self.replace(**update or {})
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field's value, ready for JSON. `Scenario(**values)` gives it back."""
+        """Every field's value, ready for JSON. `Scenario(**values)` gives an equal one."""
         values = self.model_dump(mode="json", exclude=set(MODEL_FIELDS))
         return {
             name: _each_model(kinds.model_table, value) if name in MODEL_FIELDS else values[name]

@@ -12,6 +12,7 @@ from omora_gym.scenario.model import Model
 from omora_gym.support.documents import name_invisible_character, read_document, write_document
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.files import PathLike
+from omora_gym.support.settings import UNSET
 
 FORMAT_VERSION = 1
 
@@ -68,25 +69,40 @@ def _misplaced(table: Any, error: InputError) -> str:
 
 
 def save_scenario(scenario: Scenario, path: PathLike, overwrite: bool = False) -> None:
-    """Write what differs from the default, as TOML or JSON. Paths become relative to the file."""
-    folder = Path(path).parent.resolve()
-    values, defaults = scenario.to_dict(), SCENARIOS["paper"].to_dict()
-    table = {name: value for name, value in values.items() if value != defaults[name]}
-    for name in MODEL_FIELDS:
-        if name == "parts" and scenario.parts:
-            table[name] = [_portable(part, folder) for part in scenario.parts]
-        elif name in table:
-            table[name] = _portable(getattr(scenario, name), folder)
+    """Write the base and what differs from it, as TOML or JSON. Paths become relative."""
+    folder, base = Path(path).parent.resolve(), SCENARIOS[scenario.base]
+    table: dict[str, Any] = {} if scenario.base == "paper" else {"base": scenario.base}
+    in_base = base.to_dict()
+    for name, value in scenario.to_dict().items():
+        if value == in_base[name]:
+            continue
+        if name == "parts":
+            table[name] = [_portable(part, None, folder) for part in scenario.parts]
+        elif name in MODEL_FIELDS:
+            table[name] = _portable(getattr(scenario, name), getattr(base, name), folder)
+        else:
+            table[name] = UNSET if value is None else value
     write_document(path, table, FORMAT_VERSION, overwrite)
 
 
-def _portable(model: Model, folder: Path) -> dict[str, Any]:
+def _portable(model: Model, in_base: Model | None, folder: Path) -> dict[str, Any]:
+    """The table that gives this model in a file in `folder`, where the base has `in_base`."""
     if "<locals>" in model.kind:
         raise InputError(f"{model.kind} cannot be saved. Define it at the top level of a module.")
     table = model_table(model)
     for name, value in model:
         if isinstance(value, Path):
-            table[name] = Path(os.path.relpath(value, folder)).as_posix()
+            table[name] = _relative(value, folder).as_posix()
         elif value is None and type(model).model_fields[name].default is None:
-            del table[name]  # TOML has no null
+            if type(in_base) is type(model) and getattr(in_base, name) is not None:
+                table[name] = UNSET
+            else:
+                del table[name]  # TOML has no null
     return table
+
+
+def _relative(path: Path, folder: Path) -> Path:
+    try:
+        return Path(os.path.relpath(path, folder))
+    except ValueError:  # on Windows, a path on another drive has no relative form
+        return path

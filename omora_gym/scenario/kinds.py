@@ -20,6 +20,9 @@ KINDS = {
         "static": "omora_gym.world.mobility:Static",
         "trace": "omora_gym.world.replay.mobility:TraceMobility",
     },
+    "path_loss": {
+        "power_law": "omora_gym.world.path_loss:PowerLaw",
+    },
     "fading": {
         "rayleigh": "omora_gym.world.fading:Rayleigh",
         "rician": "omora_gym.world.fading:Rician",
@@ -111,8 +114,9 @@ def _build_model(field: str, value: Any, current: Model | None, folder: Path | N
 
 
 def _base(field: str) -> type[Model]:
-    """The public class that a field's models derive from: `omora_gym.Radio` for `radio`."""
-    return resolve_name(f"omora_gym:{'Part' if field == 'parts' else field.capitalize()}")
+    """The public class that a field's models derive from: `PathLoss` for `path_loss`."""
+    name = "Part" if field == "parts" else field.title().replace("_", "")
+    return resolve_name(f"omora_gym:{name}")
 
 
 def _find(field: str, kind: str, folder: Path | None) -> Any:

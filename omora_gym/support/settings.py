@@ -1,7 +1,7 @@
 """The base of every group of settings: frozen, validated, and clear about what is wrong."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 import numpy as np
 from pydantic import (
@@ -33,13 +33,18 @@ Share = Annotated[float, Field(ge=0, le=1), _NUMBER]
 Count = Annotated[int, Field(ge=1), _NUMBER]
 Whole = Annotated[int, Field(ge=0), _NUMBER]
 
+UNSET = "none"
+
 _T = TypeVar("_T")
 _FORM = Discriminator(lambda value: "<each>" if isinstance(value, list | tuple) else "<all>")
 OneOrEach = Annotated[Annotated[_T, Tag("<all>")] | Annotated[tuple[_T, ...], Tag("<each>")], _FORM]
 
 
 class Settings(BaseModel):
-    """Named values. A wrong name or value raises `InputError`."""
+    """Named values. A wrong name or value raises `InputError`.
+
+    TOML has no null, so a value that may be None also takes the word "none".
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -49,6 +54,11 @@ class Settings(BaseModel):
             if name not in fields:
                 raise unknown_name(f"{type(self).__name__} field", name, fields)
         plain = {name: _plain(value) for name, value in values.items()}
+        for name, value in plain.items():
+            if isinstance(value, str) and value.lower() == UNSET:
+                choices = get_args(fields[name].annotation)
+                if type(None) in choices and not any(map(_takes_text, choices)):
+                    plain[name] = None
         try:
             super().__init__(**plain)
         except ValidationError as error:
@@ -67,6 +77,13 @@ def check_length(name: str, values: object, count: int, what: str) -> None:
     """Refuse a list that does not have one entry for each device or server."""
     if isinstance(values, tuple) and len(values) != count:
         raise InputError(f"{name} has {len(values)} entries, for {count} {what}.")
+
+
+def _takes_text(annotation: Any) -> bool:
+    """Whether "none" could be a value of this type, as it is of `str` or of a `Literal`."""
+    if isinstance(annotation, str):
+        return annotation == UNSET
+    return annotation is str or any(map(_takes_text, get_args(annotation)))
 
 
 def _plain(value: Any) -> Any:

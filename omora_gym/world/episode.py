@@ -12,12 +12,12 @@ from omora_gym.spaces.layout import feature_gain
 from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import check_seed
 from omora_gym.world.channel import link_features
-from omora_gym.world.interface import Mobility, Stream, WorldModel
+from omora_gym.world.interface import PathLoss, Stream, WorldModel, checked
 
 MAX_RECORDED_GAINS = 100_000_000  # slots x devices x servers, 2 GB in all
 
 # The keys of an episode's random streams. They are fixed for good.
-_PLACEMENT, _MOVEMENT, _FADING, _ARRIVALS, _SHADOWING, _PARTS = range(6)
+_PLACEMENT, _MOVEMENT, _FADING, _ARRIVALS, _SHADOWING, _PARTS, _PATH_LOSS = range(7)
 
 
 def block_slots(scenario: Scenario) -> int:
@@ -40,6 +40,10 @@ class World:
         self._placement_m, self.server_positions_m = points_m[:devices], points_m[devices:]
         if scenario.server_positions_m is not None:
             self.server_positions_m = np.array(scenario.server_positions_m)
+        self.server_points_m = np.empty((scenario.num_servers, 3))  # the same, and their height
+        self.server_points_m[:, :2] = self.server_positions_m
+        self.server_points_m[:, 2] = scenario.path_loss.server_height_m
+        self.drawn: dict[str, np.ndarray] = {}  # for `link_features`, of the latest block
         self._streams: dict[tuple[int, ...], Stream] = {}
         self.positions_m = self._placement_m[None]  # (slots, U, 2), of the latest block
 
@@ -48,13 +52,15 @@ class World:
         scenario, slots = self.scenario, block_slots(self.scenario)
         self.move()
         shape = slots, scenario.num_devices, scenario.num_servers
-        fading = _draw(scenario.fading, self._stream(_FADING), shape, np.float32)
-        shadowing = None
+        self.drawn = drawn = {}
+        drawn["fading"] = _draw(scenario.fading, self._stream(_FADING), shape, np.float32)
         if scenario.shadowing.kind != default_model("shadowing").kind:
-            shadowing = _draw(scenario.shadowing, self._stream(_SHADOWING), shape, np.float32)
-        gain, mean_gain = link_features(
-            scenario, self.positions_m, self.server_positions_m, fading, shadowing
-        )
+            stream = self._stream(_SHADOWING)
+            drawn["shadowing"] = _draw(scenario.shadowing, stream, shape, np.float32)
+        if type(scenario.path_loss).draw is not PathLoss.draw:
+            drawn |= _draw_path(scenario.path_loss, self._stream(_PATH_LOSS), slots)
+        servers_m = self.server_points_m[None]
+        gain, mean_gain = link_features(scenario, self.positions_m, servers_m, drawn)
         arrival_bits = _draw(scenario.arrivals, self._stream(_ARRIVALS), shape[:2], np.float64)
         if scenario.load_factor != 1:
             arrival_bits = arrival_bits * scenario.load_factor
@@ -90,7 +96,7 @@ class World:
         shape = self.scenario.num_devices, 2
         if stream.first_slot:
             return _draw(mobility, stream, (slots, *shape), np.float64)
-        start_m = _shaped(mobility, "start", mobility.start(stream), shape, np.float64)
+        start_m = checked(mobility, "start", mobility.start(stream), shape, np.float64)
         stream.positions_m, stream.first_slot = start_m.copy(), 1
         later_m = _draw(mobility, stream, (slots - 1, *shape), np.float64)
         return np.concatenate([start_m[None], later_m])
@@ -107,25 +113,18 @@ def part_keys(parts: list[object]) -> list[tuple[int, int]]:
 
 
 def _draw(model: WorldModel, stream: Stream, shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    values = _shaped(model, "draw", model.draw(stream, shape[0]), shape, dtype)
+    values = checked(model, "draw", model.draw(stream, shape[0]), shape, dtype)
     stream.first_slot += shape[0]
     return values
 
 
-def _shaped(
-    model: WorldModel, method: str, values: np.ndarray, shape: tuple[int, ...], dtype: type
-) -> np.ndarray:
-    if np.shape(values) != shape:
-        raise InputError(
-            f"{type(model).__name__}.{method} gave shape {np.shape(values)}, not {shape}."
-        )
-    values = np.ascontiguousarray(values, dtype)
-    if not model.built_in:
-        if not np.isfinite(values).all():
-            raise InputError(f"{type(model).__name__} gave NaN or infinity.")
-        if not isinstance(model, Mobility) and values.min() < 0:
-            raise InputError(f"{type(model).__name__} gave a negative value.")
-    return values
+def _draw_path(model: PathLoss, stream: Stream, slots: int) -> dict[str, np.ndarray]:
+    values = model.draw(stream, slots)
+    stream.first_slot += slots
+    if values is None:
+        return {}
+    shape = slots, *np.shape(values)[1:]
+    return {"path_draws": checked(model, "draw", values, shape, np.asarray(values).dtype)}
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.model import Model
+from omora_gym.support.errors import InputError
+from omora_gym.support.settings import NonNegative
 
 
 @dataclass
@@ -57,6 +60,46 @@ class Mobility(WorldModel):
         return stream.placement_m
 
 
+@dataclass(frozen=True)
+class Links:
+    """The geometry of every device's link to every server, in K slots or in K envs."""
+
+    scenario: Scenario
+    positions_m: np.ndarray  # (K, U, 2), of the devices
+    server_positions_m: np.ndarray  # (K, M, 3) with the height last; (1, M, 3) if they stay still
+    drawn: np.ndarray | None = None  # (K, ...), what `PathLoss.draw` gave
+
+    @property
+    def ground_m(self) -> np.ndarray:
+        """The distances along the ground, shaped (K, U, M)."""
+        offset_m = self.positions_m[:, :, None] - self.server_positions_m[:, None, :, :2]
+        return np.hypot(offset_m[..., 0], offset_m[..., 1])
+
+    @property
+    def server_height_m(self) -> np.ndarray:
+        """The servers' heights, shaped to broadcast against `ground_m`."""
+        return self.server_positions_m[:, None, :, 2]
+
+    @property
+    def distance_m(self) -> np.ndarray:
+        """The straight distances from devices at a height of 0, shaped (K, U, M)."""
+        return np.hypot(self.ground_m, self.server_height_m)
+
+
+class PathLoss(Model):
+    """How the mean gain falls with distance."""
+
+    server_height_m: NonNegative = 0.0  # until a part moves the servers
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray | None:
+        """Random values shaped (slots, ...), which `loss_db` finds in `links.drawn`."""
+        return None
+
+    @abstractmethod
+    def loss_db(self, links: Links) -> np.ndarray:
+        """The loss of each link in dB, shaped (K, U, M). The mean gain is 10^(-loss / 10)."""
+
+
 class Fading(WorldModel):
     """Small-scale fading. `draw` gives factors on the mean gain, shaped (slots, U, M)."""
 
@@ -76,3 +119,19 @@ class Arrivals(WorldModel):
 
         @property
         def mean_bits(self) -> float: ...
+
+
+def checked(
+    model: Model, method: str, values: np.ndarray, shape: tuple[int, ...], dtype: DTypeLike
+) -> np.ndarray:
+    """What a model's method gave, as a contiguous array, or an error that names the model."""
+    name = type(model).__name__
+    if np.shape(values) != shape:
+        raise InputError(f"{name}.{method} gave shape {np.shape(values)}, not {shape}.")
+    values = np.ascontiguousarray(values, dtype)
+    if not model.built_in:
+        if not np.isfinite(values).all():
+            raise InputError(f"{name} gave NaN or infinity.")
+        if not isinstance(model, Mobility | PathLoss) and values.min() < 0:
+            raise InputError(f"{name} gave a negative value.")
+    return values

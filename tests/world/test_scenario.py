@@ -67,7 +67,7 @@ def test_each_named_scenario_differs_from_the_default_as_published():
 
 @pytest.mark.parametrize("name", NUMBERS)
 def test_a_negative_nan_infinite_or_wordy_parameter_is_named(name):
-    for value in (-1, np.nan, np.inf, True, None, "many"):
+    for value in (-1, np.nan, np.inf, True, "many", *[None] * (name != "server_capacity")):
         with pytest.raises(InputError, match=re.escape(f"{name} = {value!r}")) as caught:
             Scenario(**{name: value})
         assert "\n" not in str(caught.value)
@@ -149,10 +149,14 @@ def test_a_table_changes_the_current_model_and_another_kind_starts_from_its_defa
 
 def test_every_field_changes_the_digest():
     changes = [{name: getattr(Scenario(), name) * 2} for name in NUMBERS if name != "num_devices"]
-    changes = [change for change in changes if "circuit_power_w" not in change] + [
+    changes = [change for change in changes if any(change.values())] + [
         {},
         {"num_devices": 9},
         {"circuit_power_w": 1},
+        {"csi_delay_slots": 1},
+        {"handover_s": 1},
+        {"server_capacity": None},
+        {"path_loss": {"server_height_m": 1}},
         {"area_m": (100, 99)},
         {"server_positions_m": [(0, 0)] * 3},
         {"fading": "none"},

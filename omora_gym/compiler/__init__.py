@@ -1,6 +1,7 @@
 """Compiling hot loops with Numba. With `NUMBA_DISABLE_JIT=1` they all run as plain Python."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -40,6 +41,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     options: Any = {"nogil": True, "_nrt": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(**options)(function)
     compiled._cache = KernelCache(function)
+    compiled.compile = partial(compiled._cache.compile, compiled.compile)
     return compiled
 
 

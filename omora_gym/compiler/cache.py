@@ -3,6 +3,8 @@
 Numba's own cache misses a change in the functions that a kernel calls, lets two processes mix up
 their entries, and fails for good on a damaged file. Here each entry is one file, named after all
 that its code depends on, and any trouble with it costs only a compilation.
+
+When several processes need the same kernel, one compiles it and the others wait and load it.
 """
 
 import hashlib
@@ -12,7 +14,7 @@ import multiprocessing
 import pickle
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,11 +23,14 @@ import numba
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 
 from omora_gym.support.files import cache_folder, write_atomically
 
 _config: Any = numba.config
 _CHECKSUM_BYTES = 32
+# After this long, a process stops waiting for another one and compiles the kernel itself.
+MAX_WAIT_S = 60
 
 
 @cache
@@ -50,15 +55,32 @@ class KernelCache(NullCache):
         self._name = f"{function.__module__}.{function.__qualname__}"
         # Hashed now, while the files are still the ones that were imported.
         self._folder = None if package == "__main__" else f"kernels/{source_digest(package)}"
+        self._while_compiling = ExitStack()
+
+    def compile(self, usual_compile: Callable[[Any], Any], sig: Any) -> Any:
+        """Call the kernel's own `compile`. Release the lock afterwards, also after an error."""
+        # Numba's lock comes first, so that two threads cannot each hold one of the two locks.
+        with global_compiler_lock, self._while_compiling:
+            return usual_compile(sig)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
+        if compiled := self._read(sig, target_context):
+            return compiled
+        _announce()
+        with suppress(Exception):
+            from filelock import FileLock
+
+            path = self._path(sig, target_context).with_suffix(".lock")
+            self._while_compiling.enter_context(FileLock(path, timeout=MAX_WAIT_S))
+        return self._read(sig, target_context)  # another process may have compiled it meanwhile
+
+    def _read(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
             data = self._path(sig, target_context).read_bytes()
             checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
                 return CompileResult._rebuild(target_context, *pickle.loads(payload))
-        _announce()
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:

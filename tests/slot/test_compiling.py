@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -54,6 +55,20 @@ except IndexError:
     print("checked")
 """
 
+# Each process waits here until both have found the cache empty.
+MEET = """
+import os, pathlib, time
+from omora_gym.compiler import cache
+
+def meet():
+    pathlib.Path(f"ready-{os.getpid()}").touch()
+    deadline = time.monotonic() + 60
+    while len(list(pathlib.Path().glob("ready-*"))) < 2 and time.monotonic() < deadline:
+        time.sleep(0.01)
+
+cache._announce = meet
+"""
+
 
 def run(source, folder, **variables):
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", source]
@@ -71,12 +86,25 @@ def test_uncompiled_the_results_are_the_same_and_a_tracer_stops_inside_the_slot(
     assert seen == [2.15e9] * 10
 
 
-def test_the_cache_gives_only_code_for_this_source_cpu_and_setting(tmp_path):
-    package, cache = tmp_path / "mine", tmp_path / "cache"
+def write_package(folder):
+    package = folder / "mine"
     package.mkdir()
     (package / "__init__.py").touch()
     (package / "kernels.py").write_text(KERNEL)
     (package / "callee.py").write_text("FACTOR = 2")
+    return package
+
+
+def test_of_two_processes_that_need_a_kernel_together_only_one_compiles_it(tmp_path):
+    write_package(tmp_path)
+    variables = {"OMORA_CACHE_DIR": str(tmp_path / "cache")}
+    with ThreadPoolExecutor(2) as pool:
+        runs = pool.map(lambda _: run(MEET + CALL, tmp_path, **variables), range(2))
+    assert sorted(done.stdout.strip() for done in runs) == ["2.0 0", "2.0 1"]
+
+
+def test_the_cache_gives_only_code_for_this_source_cpu_and_setting(tmp_path):
+    package, cache = write_package(tmp_path), tmp_path / "cache"
 
     def call(source=CALL, **variables):
         variables |= {"OMORA_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
@@ -84,7 +112,7 @@ def test_the_cache_gives_only_code_for_this_source_cpu_and_setting(tmp_path):
         return done.stdout.strip(), done.stderr.count("Compiling")
 
     assert call() == ("2.0 0", 1)
-    [entry] = cache.glob("kernels/*/*")
+    [entry] = (path for path in cache.glob("kernels/*/*") if path.suffix != ".lock")
     entry.write_bytes(b"")
     assert call() == ("2.0 0", 1)
     assert call() == ("2.0 1", 0)

@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CLIENTS := .venv/clients
+OLDEST := .venv/oldest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test test-clients setup docs notebook leaderboard benchmark
+.PHONY: run test test-clients test-oldest setup docs notebook leaderboard benchmark
 
 # Install the core, without torch, and print the leaderboard.
 run: .venv/core-installed
@@ -19,6 +20,11 @@ test: setup
 # Run the recipes with the client libraries. They get a venv of their own, on top of .venv.
 test-clients: $(CLIENTS)/installed
 	OMP_NUM_THREADS=1 $(CLIENTS)/bin/python -m pytest -q tests/clients
+
+# Run a quick part of the tests with the oldest versions that pyproject.toml allows for the core.
+test-oldest: $(OLDEST)/installed
+	OMP_NUM_THREADS=1 $(OLDEST)/bin/python -m pytest -q tests/traces tests/release/test_trajectories.py \
+		tests/env/test_gymnasium.py tests/world/test_scenario_files.py tests/evaluation/test_scoring_commands.py
 
 setup: .venv/all-installed
 
@@ -60,4 +66,12 @@ $(CLIENTS)/installed: tests/clients/requirements.txt | setup
 	$(BIN)/python -c 'import site; print(f"import site; site.addsitedir({site.getsitepackages()[0]!r})")' \
 		> "$$($(CLIENTS)/bin/python -c 'import site; print(site.getsitepackages()[0])')/project.pth"
 	$(CLIENTS)/bin/python -m pip install --quiet --disable-pip-version-check -r $<
+	touch $@
+
+$(OLDEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["dependencies"], sep="\n")' \
+		| sed 's/>=/==/' > $(OLDEST)/lower-bounds.txt
+	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check \
+		-c $(OLDEST)/lower-bounds.txt -e ".[test]"
 	touch $@

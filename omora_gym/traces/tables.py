@@ -100,9 +100,8 @@ def _regular_block(first: int, piece: str, dialect: Dialect) -> Block | None:
         dialect.delimiter.join(map(str, range(dialect.width))).encode() + data,
         separator=dialect.delimiter,
         infer_schema=False,
-        empty_string_is_null=False,
         truncate_ragged_lines=True,
-    )
+    ).fill_null("")  # by a method, as the keyword for this differs between versions of polars
     return block.with_columns(line=first + np.arange(len(lengths))).filter(lengths > 0)
 
 

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from omora_gym.slot.interface import Radio as Radio
     from omora_gym.slot.interface import Servers as Servers
     from omora_gym.slot.state import Slot as Slot
+    from omora_gym.slot.work import Work as Work
     from omora_gym.spaces import decode_observation as decode_observation
     from omora_gym.spaces import encode_action as encode_action
     from omora_gym.spaces.actions import DiscreteAction as DiscreteAction
@@ -75,6 +76,7 @@ _CORE = {
     "Radio": "slot.interface",
     "Servers": "slot.interface",
     "Power": "slot.interface",
+    "Work": "slot.work",
     "Slot": "slot.state",
     "Column": "spaces.layout",
     "Action": "spaces.interface",

@@ -31,7 +31,7 @@ MAX_PAIRS = 4_000_000  # devices x servers
 MAX_EPISODE_SLOTS = 1_000_000_000
 MAX_DEADLINE_SLOTS = 10_000
 MAX_CSI_DELAY_SLOTS = 10_000
-STEP_FIELDS = ("association", "radio", "servers", "power")
+STEP_FIELDS = ("association", "radio", "servers", "power", "work")
 DEVICE_FIELDS = (
     "cycles_per_bit",
     "max_cpu_hz",
@@ -39,6 +39,7 @@ DEVICE_FIELDS = (
     "kappa",
     "min_rate_bps",
     "load_factor",
+    "deadline_slots",
 )
 
 
@@ -81,12 +82,13 @@ class Scenario(Settings):
     radio: Any = _model("radio")
     servers: Any = _model("servers")
     power: Any = _model("power")
-    deadline_slots: Annotated[Count, Field(le=MAX_DEADLINE_SLOTS)] | None = None
+    deadline_slots: OneOrEach[Annotated[Count, Field(le=MAX_DEADLINE_SLOTS)]] | None = None
     drop_penalty: NonNegative = 10.0
     parts: tuple[Any, ...] = ()
     path_loss: Any = _model("path_loss")
     csi_delay_slots: Annotated[Whole, Field(le=MAX_CSI_DELAY_SLOTS)] = 0
     handover_s: NonNegative = 0.0
+    work: Any = _model("work")
 
     # See `base`. These two take no part in equality or in a hash.
     _derived_from: str = PrivateAttr("paper")
@@ -156,7 +158,7 @@ class Scenario(Settings):
     def _models(self) -> list[tuple[str, Model]]:
         """Every model and part, with the name of its field."""
         named = [(name, getattr(self, name)) for name in kinds.KINDS]
-        if self.deadline_slots:
+        if self.deadline_slots and not self.has_tasks:
             named.append(("deadline_slots", resolve_name(kinds.DEADLINE)()))
         return named + [("parts", part) for part in self.parts]
 
@@ -209,6 +211,26 @@ class Scenario(Settings):
     def device_cycles_per_bit(self) -> np.ndarray:
         """`cycles_per_bit` for each device, shaped (U,)."""
         return np.full(self.num_devices, self.cycles_per_bit)
+
+    @property
+    def device_deadline_slots(self) -> np.ndarray:
+        """`deadline_slots` for each device, shaped (U,). It is 0 if there is no deadline."""
+        return np.full(self.num_devices, self.deadline_slots or 0, np.int64)
+
+    @property
+    def has_tasks(self) -> bool:
+        """Whether work comes as whole tasks, and not as a fluid."""
+        return self.work.kind == "tasks"
+
+    @property
+    def num_destinations(self) -> int:
+        """Where a task can go: its device, each server and any cloud. A fluid has none."""
+        return 1 + self.num_servers + (self.work.cloud is not None) if self.has_tasks else 0
+
+    @property
+    def power_weight(self) -> float:
+        """What one watt of a device's power adds to the service cost."""
+        return self.work.power_weight if self.has_tasks else 1.0
 
     @property
     def noise_floor_w(self) -> float:

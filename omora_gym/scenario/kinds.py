@@ -37,6 +37,7 @@ KINDS = {
         "uniform": "omora_gym.world.arrivals:UniformArrivals",
         "bursty": "omora_gym.world.arrivals:BurstyArrivals",
         "poisson": "omora_gym.world.arrivals:PoissonArrivals",
+        "bernoulli": "omora_gym.world.arrivals:BernoulliArrivals",
         "measured": "omora_gym.world.replay.arrivals:MeasuredArrivals",
     },
     "association": {"best_score": "omora_gym.slot.association:BestScore"},
@@ -50,6 +51,7 @@ KINDS = {
         "shared_cpu": "omora_gym.slot.servers:SharedCpu",
     },
     "power": {"cubic": "omora_gym.slot.power:CubicPower"},
+    "work": {"fluid": "omora_gym.slot.work:Fluid"},
 }
 # An env's `action` and `observation` are chosen in the same way, but are no part of a scenario.
 ALL_KINDS = KINDS | {

@@ -1,9 +1,10 @@
-"""The part that a scenario's `deadline_slots` adds."""
+"""The part that `deadline_slots` adds to a scenario with fluid work."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
+from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.slot.interface import Part, State
 from omora_gym.slot.state import Slot
@@ -21,15 +22,20 @@ class Deadline(Part):
     kind: ClassVar[str] = "deadline"
 
     def start(self, stream: Stream) -> dict[str, Any]:
-        scenario = stream.scenario
-        return {"recent_bits": np.zeros(((scenario.deadline_slots or 1) - 1, scenario.num_devices))}
+        window_slots = stream.scenario.device_deadline_slots - 1
+        return {
+            "window_slots": window_slots,
+            "recent_bits": np.zeros((len(window_slots), window_slots.max())),  # each is a ring
+            "total_bits": np.zeros(len(window_slots)),  # of each ring
+            "slots": 0,
+        }
 
     def drop(self, slot: Slot, state: State) -> np.ndarray:
-        return np.maximum(slot.backlog_bits - state["recent_bits"].sum(axis=1), 0.0)
+        return np.maximum(slot.backlog_bits - state["total_bits"], 0.0)
 
     def update(self, slot: Slot, state: State) -> None:
-        with_new = np.concatenate([state["recent_bits"], slot.arrival_bits[:, None]], axis=1)
-        state["recent_bits"] = with_new[:, 1:]
+        rings = state["window_slots"], state["recent_bits"], state["total_bits"]
+        _note_arrivals(slot.arrival_bits, state["slots"], *rings)
 
     def columns(self, scenario: Scenario) -> dict[str, Any]:
         return {"expiring": layout.Column(0, layout.MAX_BITS_FEATURE)}
@@ -38,3 +44,34 @@ class Deadline(Part):
         """The work that is dropped unless this slot serves it."""
         mean_bits = slot.devices["mean_arrival_bits"]
         return {"expiring": layout.bits_feature(self.drop(slot, state), mean_bits)}
+
+
+@kernel
+def _note_arrivals(
+    arrival_bits: np.ndarray,
+    slots: np.ndarray,
+    window_slots: np.ndarray,
+    recent_bits: np.ndarray,
+    total_bits: np.ndarray,
+) -> None:
+    """Put each arrival in the place of the oldest in its ring, and update the ring's total.
+
+    The total is summed anew 16 times or more for each turn of the ring. So rounding errors do not
+    build up, and a slot takes the same time at any deadline.
+    """
+    for n in range(len(slots)):
+        for u in range(arrival_bits.shape[1]):
+            ring, size = recent_bits[n, u], window_slots[n, u]
+            if size == 0:
+                continue
+            newest = slots[n] % size
+            total = max(total_bits[n, u] - ring[newest], 0.0) + arrival_bits[n, u]
+            ring[newest] = arrival_bits[n, u]
+            if slots[n] % max(size // 16, 1) == 0:
+                total = 0.0
+                for i in range(newest + 1, size):
+                    total += ring[i]
+                for i in range(newest + 1):
+                    total += ring[i]
+            total_bits[n, u] = total
+        slots[n] += 1

@@ -36,7 +36,7 @@ def check_batch(scenario: Scenario, num_envs: int) -> int:
         )
     # A slot holds two float32 gains a link, and a float64 arrival and position a device.
     env_bytes = (block_slots(scenario) + 1) * (8 * scenario.num_pairs + 24 * scenario.num_devices)
-    env_bytes += 8 * (scenario.deadline_slots or 0) * scenario.num_devices
+    env_bytes += 8 * int(scenario.device_deadline_slots.max()) * scenario.num_devices
     if int(num_envs) * env_bytes > MAX_BLOCK_BYTES:
         raise InputError(
             f"The worlds of {num_envs:,} such envs are past the limit of "

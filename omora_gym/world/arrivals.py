@@ -64,6 +64,24 @@ class BurstyArrivals(UniformArrivals):
         return super().draw(stream, slots) * np.where(on, self.on_factor, self.off_factor)
 
 
+class BernoulliArrivals(UniformArrivals):
+    """With some probability one task of a uniform size, and otherwise nothing."""
+
+    kind: ClassVar[str] = "bernoulli"
+    low_bits: NonNegative = 2e6
+    high_bits: Positive = 5e6
+    probability: Annotated[Share, Field(gt=0)] = 0.3
+
+    @property
+    def mean_bits(self) -> float:
+        return super().mean_bits * self.probability
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        bits = super().draw(stream, slots)
+        bits *= stream.uniform(*bits.shape) <= self.probability
+        return bits
+
+
 class PoissonArrivals(Arrivals):
     """A Poisson number of equal tasks in each slot."""
 

@@ -1,5 +1,6 @@
 """Training, run folders and resuming."""
 
+import errno
 import json
 import shutil
 import signal
@@ -24,11 +25,11 @@ import omora_gym
 from omora_agents.learned.policy import load_policy
 from omora_gym import SCENARIOS, InputError
 from omora_train import cli
-from omora_train.training.delay_control import DelayControl
-from omora_train.training.models import export_network
-from omora_train.training.run_folder import RunFolder, locked
+from omora_train.training.base import trainer_for
+from omora_train.training.run_folder import RunFolder, locked, read_history
+from omora_train.training.sb3.delay_control import DelayControl
+from omora_train.training.sb3.models import export_network
 from omora_train.training.settings import TrainSettings
-from omora_train.training.trainer import Trainer
 
 SAMPLE = Path(__file__).parents[1] / "samples/runs/v1"
 SHORT = SCENARIOS["vehicular"].replace(episode_slots=40)
@@ -50,12 +51,16 @@ def begin(path, scenario=SHORT, **settings):
     return RunFolder.create(path, TrainSettings(**TINY | settings), scenario)
 
 
+def trainer_of(run):
+    return trainer_for(run.settings, run.scenario)(run)
+
+
 def train(run, stop_after=None):
     def report(point):
         if point.steps == stop_after:
             raise Stop
 
-    trainer = Trainer(run)
+    trainer = trainer_of(run)
     trainer.train(report)
     return trainer
 
@@ -93,7 +98,7 @@ def test_an_off_policy_run_resumes_and_publishes_its_best_checkpoint(tmp_path, a
     run = begin(tmp_path, algorithm=algorithm, batch_size=16)
     with pytest.raises(Stop):
         train(run, stop_after=256)
-    resumed = export_network(Trainer(run).model)
+    resumed = export_network(trainer_of(run).model)
     np.testing.assert_array_equal(resumed.weights[0], run.policy_at(256).network.weights[0])
     best = min(train(run).history, key=lambda point: point.score)
     assert load_policy(tmp_path).weights_sha256 == run.policy_at(best.steps).weights_sha256
@@ -101,7 +106,7 @@ def test_an_off_policy_run_resumes_and_publishes_its_best_checkpoint(tmp_path, a
 
 
 def test_td3s_actor_is_pulled_back_from_where_tanh_is_flat(tmp_path):
-    actor = Trainer(begin(tmp_path, algorithm="td3")).model.actor
+    actor = trainer_of(begin(tmp_path, algorithm="td3")).model.actor
     last = actor.mu[-2]
     last.weight.data.zero_()
     last.bias.data.fill_(-40)
@@ -110,7 +115,7 @@ def test_td3s_actor_is_pulled_back_from_where_tanh_is_flat(tmp_path):
 
 
 def test_training_meets_no_test_or_tuning_seed(tmp_path, monkeypatch):
-    trainer, seeds = Trainer(begin(tmp_path)), []
+    trainer, seeds = trainer_of(begin(tmp_path)), []
     simulator = trainer.env.venv.core.simulator
     restart = simulator.restart
     monkeypatch.setattr(simulator, "restart", lambda *a: seeds.append(a[1]) or restart(*a))
@@ -124,7 +129,7 @@ def test_a_damaged_checkpoint_is_passed_over(tmp_path):
     train(run)
     (tmp_path / "checkpoints/384/state.safetensors").write_bytes(b"cut")
     with pytest.warns(UserWarning, match="damaged checkpoint"):
-        assert Trainer(run).steps == 256
+        assert trainer_of(run).steps == 256
 
 
 @pytest.mark.parametrize(("cpu", "direction"), [(-1, 1), (1, -1)])
@@ -215,7 +220,7 @@ def test_a_version_1_run_still_resumes(tmp_path):
     shutil.copytree(SAMPLE, tmp_path / "run")
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Passing over")
-        trainer = Trainer(RunFolder(tmp_path / "run"))
+        trainer = trainer_of(RunFolder(tmp_path / "run"))
     before = list(trainer.history)
     trainer.train(lambda point: None)
     assert len(before) == 2 and trainer.history[:2] == before and len(trainer.history) == 3
@@ -240,7 +245,32 @@ def test_flags_override_the_file_and_a_run_is_never_overwritten_unasked(
     with locked(run):
         assert "Another process" in omora(monkeypatch, capsys, *command, "--overwrite")[2]
     assert omora(monkeypatch, capsys, *command, "--overwrite", "--seed", 1)[0] == 0
-    assert (run / "notes.txt").read_text() == "mine"
+    assert (run / "notes.txt").read_text() == "mine" and not (run / ".replaced").exists()
+
+
+@pytest.mark.parametrize("failing", ["scenario.json", "state.safetensors", "curve.csv"])
+@pytest.mark.parametrize("runs", [1, 2])
+def test_overwriting_on_a_full_disk_keeps_the_old_run(tmp_path, monkeypatch, capsys, failing, runs):
+    def files():
+        found = (file for file in Path("run").rglob("*") if file.is_file() and file.name != ".lock")
+        return {file: file.read_bytes() for file in found}
+
+    def replace(partial, path):
+        if path.name == failing:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return really_replace(partial, path)
+
+    monkeypatch.chdir(tmp_path)
+    for folder in ["run"] if runs == 1 else ["run/seed-0", "run/seed-1"]:
+        shutil.copytree(SAMPLE, folder)
+    omora_gym.save_scenario(SHORT, "short.toml")
+    Path("tiny.json").write_text(json.dumps(TINY))
+    before, really_replace = files(), Path.replace
+    monkeypatch.setattr(Path, "replace", replace)
+    command = "train", "ppo", "--scenario", "short.toml", "--config", "tiny.json", "--runs", runs
+    code, _, error = omora(monkeypatch, capsys, *command, "--output", "run", "--overwrite")
+    assert code == 2 and "No space left" in error
+    assert files() == before
 
 
 def test_several_runs_are_reported_across_their_seeds(tmp_path, monkeypatch, capsys):
@@ -260,6 +290,10 @@ def test_several_runs_are_reported_across_their_seeds(tmp_path, monkeypatch, cap
     low, high = scipy.stats.ttest_1samp(scores, 0).confidence_interval()
     assert len(set(scores)) == 3 and f"{low:.4f} to {high:.4f}" in out
     assert Path("runs/ppo-short/curves.png").exists()
+    curves = np.genfromtxt("runs/ppo-short/curves.csv", delimiter=",", names=True)
+    history = read_history(Path("runs/ppo-short/seed-5"))
+    assert list(curves["steps"]) == [0, 128] * 3
+    assert list(curves["score"][curves["seed"] == 5]) == [point.score for point in history]
     error = omora(monkeypatch, capsys, *command, "--runs", 2, "--output", ".", "--overwrite")[2]
     assert "other files" in error
     assert "also holds seed-6" in omora(monkeypatch, capsys, *command, "--runs", 2, "--resume")[2]

@@ -12,7 +12,8 @@ from release_helpers import COMMANDS, ROOT
 import omora_agents
 import omora_gym
 from omora_gym import Scenario
-from omora_train.training.settings import ALGORITHMS, READ_BY, TrainSettings
+from omora_train.training.algorithms import NAMES, OPTIONAL_SETTINGS, find_algorithm
+from omora_train.training.settings import TrainSettings
 
 DOCS = sorted(ROOT.glob("docs/**/*.md"))
 PAGES = [*sorted(ROOT.glob("*.md")), *DOCS]
@@ -64,11 +65,12 @@ def test_the_training_table_gives_each_algorithms_defaults():
     lines = prose(ROOT / "docs/reference/training.md").split("\n\n| setting")[1].split("\n\n")[0]
     header, _, *rows = (line.split("|")[1:-2] for line in f"| setting{lines}".splitlines())
     columns = {name: i for i, cell in enumerate(header) for name in re.findall("`(.+?)`", cell)}
-    assert set(columns) == set(ALGORITHMS) and len(rows) > 10
+    assert set(columns) == set(NAMES) and len(rows) > 10
     for row, (algorithm, column) in itertools.product(rows, columns.items()):
         name, cell = row[0].strip(" `"), re.sub(r"(?<=\d),(?=\d)", "", row[column].strip())
         default = TrainSettings(algorithm=algorithm).model_dump(mode="json")[name]
-        wanted = default if algorithm in READ_BY.get(name, ALGORITHMS) else None
+        is_read = name not in OPTIONAL_SETTINGS or name in find_algorithm(algorithm).reads
+        wanted = default if is_read else None
         assert json.loads(cell or "null") == wanted, (algorithm, name)
 
 

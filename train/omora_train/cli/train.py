@@ -9,10 +9,11 @@ import typer
 
 from omora_gym.support.errors import InputError, import_extra
 from omora_train.cli.options import ActionOption, ObservationOption, OverwriteOption, parse_settings
+from omora_train.training.algorithms import DEFAULT, NAMES, OPTIONAL_SETTINGS, find_algorithm
 
 if TYPE_CHECKING:
     from omora_gym.scenario import Scenario
-    from omora_train.training.base import BaseTrainer
+    from omora_train.training.base import BaseTrainer, Report
     from omora_train.training.run_folder import Point, RunFolder
     from omora_train.training.settings import TrainSettings
 
@@ -22,7 +23,7 @@ def command(
         str | None,
         typer.Argument(
             metavar="ALGORITHM",
-            help="ppo-guided (the default), planner, shared, ppo, sac, td3 or dqn.",
+            help=f"One of {', '.join(NAMES)}. [default: {DEFAULT}]",
             show_default=False,
         ),
     ] = None,
@@ -73,13 +74,8 @@ def command(
     from omora_gym.scenario import Scenario
     from omora_gym.scenario.files import load_scenario
     from omora_gym.support.progress import printable
-    from omora_train.training.settings import (
-        ALGORITHMS,
-        MAX_SEEDS,
-        READ_BY,
-        TrainSettings,
-        read_settings,
-    )
+    from omora_train.training.run_folder import restoring
+    from omora_train.training.settings import MAX_SEEDS, TrainSettings, read_settings, settings_for
 
     if resume and overwrite:
         raise InputError("Choose either --resume or --overwrite.")
@@ -91,13 +87,14 @@ def command(
         raise InputError(f"{name} belongs in a scenario file, which --scenario names.")
     if resume and output:
         given = _stored_algorithm(output, runs) | given
-    settings = TrainSettings(**given)
-    for unread in [key for key in given if settings.algorithm not in READ_BY.get(key, ALGORITHMS)]:
+    network = load_scenario(TrainSettings(**given).scenario)
+    settings = settings_for(network, **given)
+    reads = find_algorithm(settings.algorithm, network).reads
+    for unread in sorted(given.keys() & OPTIONAL_SETTINGS.difference(reads)):
         warnings.warn(f"{settings.algorithm} ignores the setting {unread}.", stacklevel=1)
     if not 1 <= runs <= MAX_SEEDS - settings.seed:
         raise InputError(f"--runs must be 1 or more, and their seeds under {MAX_SEEDS}.")
     name = f"{settings.algorithm}-{Path(settings.scenario).stem}"
-    network = load_scenario(settings.scenario)
     for module in ("stable_baselines3", "tensorboard"):
         import_extra(module, "train")
     if runs > 1:
@@ -106,11 +103,12 @@ def command(
         return
 
     folder = output or Path("runs", f"{name}-{settings.seed}")
-    if resume:
-        run = _reopen(folder, given, network)
-    else:
-        run = _create(folder, settings, network, overwrite)
-    trainer = _train(run)
+    with restoring([folder] if overwrite else []):
+        if resume:
+            run = _reopen(folder, given, network)
+        else:
+            run = _create(folder, settings, network, overwrite)
+        trainer = _train(run, _report)
     best = trainer.best
     agent = f"./{folder}" if str(folder) in AGENTS else str(folder)
     source = given.get("scenario", run.settings.scenario)
@@ -142,12 +140,12 @@ def _train_seeds(
 ) -> None:
     from omora_gym.support.progress import printable
     from omora_train.training import repeats
-    from omora_train.training.curve import draw_curve
-    from omora_train.training.run_folder import locked
-    from omora_train.training.settings import TrainSettings
+    from omora_train.training.curve import draw_curve, save_curves
+    from omora_train.training.run_folder import locked, restoring
+    from omora_train.training.settings import settings_for
 
     paths = repeats.seed_folders(folder, seeds, resume or overwrite)
-    runs, settings = {}, TrainSettings(**given)
+    runs, settings = {}, settings_for(network, **given)
     if resume:  # every run, old or new, has the settings of the first
         first = _reopen(paths[seeds[0]], given, network)
         settings, network = first.settings, first.scenario
@@ -156,22 +154,33 @@ def _train_seeds(
     for path in filter(Path.exists, paths.values()):
         with locked(path):  # before any is replaced
             pass
-    for seed in paths.keys() - runs.keys():
-        own = settings.model_copy(update={"seed": seed})
-        runs[seed] = _create(paths[seed], own, network, overwrite)
-    for name in (repeats.REPORT_FILE, repeats.CURVES_FILE):
-        (folder / name).unlink(missing_ok=True)
-
     curves, scored = {}, []
-    for seed in seeds:
-        print(f"Seed {seed}:", flush=True)
-        trainer = _train(runs[seed])
-        curves[f"seed {seed}"] = trainer.history
-        scored.append(repeats.score_repeat(runs[seed], trainer.best))
+    with restoring(paths.values() if overwrite else []):
+        for seed in paths.keys() - runs.keys():
+            own = settings.model_copy(update={"seed": seed})
+            runs[seed] = _create(paths[seed], own, network, overwrite)
+
+        def report(point: "Point") -> None:
+            """With the first trained checkpoint, all the earlier runs and their report go."""
+            _report(point)
+            if point.steps:
+                for run in runs.values():
+                    run.discard_replaced()
+                for name in repeats.SUMMARIES:
+                    (folder / name).unlink(missing_ok=True)
+
+        for seed in seeds:
+            print(f"Seed {seed}:", flush=True)
+            trainer = _train(runs[seed], report)
+            curves[seed] = trainer.history
+            scored.append(repeats.score_repeat(runs[seed], trainer.best))
+    rows = [{"seed": seed} | point.model_dump() for seed in seeds for point in curves[seed]]
+    save_curves(folder / repeats.CURVES_TABLE, rows)
     repeats.save_report(folder, scored)
     title = f"{settings.algorithm} on {Path(settings.scenario).name}"
     budget_slots = network.delay_budget_slots
-    draw_curve(folder / repeats.CURVES_FILE, title, curves, trainer.omora_score, budget_slots)
+    labelled = {f"seed {seed}": history for seed, history in curves.items()}
+    draw_curve(folder / repeats.CURVES_FILE, title, labelled, trainer.omora_score, budget_slots)
     print("Each run's best checkpoint, on the test seeds:")
     for each in scored:
         print(f"  seed {each.seed}  score {each.score:.4f}  delay {each.delay_slots:.2f}")
@@ -186,7 +195,7 @@ def _train_seeds(
 def _create(
     folder: Path, settings: "TrainSettings", network: "Scenario", overwrite: bool
 ) -> "RunFolder":
-    from omora_train.training.checks import check_run
+    from omora_train.training.base import check_run
     from omora_train.training.run_folder import RunFolder
 
     check_run(settings, network)
@@ -205,19 +214,16 @@ def _reopen(folder: Path, given: dict[str, Any], network: "Scenario") -> "RunFol
     return run
 
 
-def _train(run: "RunFolder") -> "BaseTrainer":
+def _train(run: "RunFolder", report: "Report") -> "BaseTrainer":
     """Take the run to its end, and return its trainer."""
-    from omora_train.training.planner_trainer import PlannerTrainer
+    from omora_train.training.base import trainer_for
     from omora_train.training.run_folder import locked
-    from omora_train.training.shared.trainer import SharedTrainer
-    from omora_train.training.trainer import Trainer
 
-    trainers: dict[str, Any] = {"planner": PlannerTrainer, "shared": SharedTrainer}
     with locked(run.path):
-        trainer = trainers.get(run.settings.algorithm, Trainer)(run)
+        trainer = trainer_for(run.settings, run.scenario)(run)
         if trainer.history:
             print(f"Resuming after {trainer.steps:,} steps.")
-        trainer.train(_report)
+        trainer.train(report)
     return trainer
 
 

@@ -14,17 +14,35 @@ from omora_agents.learned.network import Network
 from omora_agents.learned.policy import Card, Policy
 from omora_agents.rules.omora import Omora
 from omora_agents.tuning.search import search_v, tuning_plan
+from omora_gym.envs.view import View
 from omora_gym.evaluation.adapting.setups import PLAIN
 from omora_gym.evaluation.playing.episodes import Episode, mean_of, play, score_of
+from omora_gym.scenario import Scenario
+from omora_gym.slot.simulator import check_batch
+from omora_gym.spaces import observation_width
 from omora_gym.support.errors import InputError
-from omora_train.training.curve import draw_curve
-from omora_train.training.run_folder import CURVE_FILE, Point, Progress, RunFolder
+from omora_gym.support.plugins import load_object
+from omora_train.training.algorithms import find_algorithm
+from omora_train.training.curve import draw_curve, save_curves
+from omora_train.training.run_folder import CURVE_FILE, CURVE_TABLE, Point, Progress, RunFolder
+from omora_train.training.settings import TrainSettings
 
 Report = Callable[[Point], None]
+MAX_ROLLOUT_NUMBERS = 500_000_000
 
 
 class BaseTrainer(ABC):
     """Takes a run from its last checkpoint to its end."""
+
+    @classmethod
+    def check(cls, settings: TrainSettings, scenario: Scenario) -> None:
+        """Refuse what the algorithm cannot learn on. It runs before any file is written."""
+        check_default_kinds(settings, scenario)
+
+    @classmethod
+    def numbers_per_device(cls, settings: TrainSettings, scenario: Scenario) -> int:
+        """How many numbers a rollout keeps for each device and slot."""
+        return observation_width(scenario)
 
     def __init__(self, run: RunFolder) -> None:
         self.run, self.settings, self.scenario = run, run.settings, run.scenario
@@ -82,6 +100,8 @@ class BaseTrainer(ABC):
         self.history.append(point)
         self.run.save_checkpoint(policy, state, Progress(history=tuple(self.history), **control))
         self._publish(self.run.best_policy(self.history)[1])
+        if self.steps:
+            self.run.discard_replaced()
         return point
 
     def _tuning_log(self) -> dict[str, float]:
@@ -91,6 +111,7 @@ class BaseTrainer(ABC):
 
     def _publish(self, policy: Policy) -> None:
         self.run.publish(policy)
+        save_curves(self.run.path / CURVE_TABLE, [point.model_dump() for point in self.history])
         title = f"{self.settings.algorithm} on {policy.card.scenario}, seed {self.settings.seed}"
         curves, budget_slots = {"checkpoints": self.history}, self.scenario.delay_budget_slots
         draw_curve(self.run.path / CURVE_FILE, title, curves, self.omora_score, budget_slots)
@@ -98,6 +119,34 @@ class BaseTrainer(ABC):
     def _diverged(self) -> InputError:
         return InputError(
             f"Training diverged after {self.steps:,} steps. Begin anew with a lower learning_rate."
+        )
+
+
+def trainer_for(settings: TrainSettings, scenario: Scenario) -> type[BaseTrainer]:
+    """The class that trains the settings' algorithm on this scenario."""
+    return load_object(f"{__package__}.{find_algorithm(settings.algorithm, scenario).trainer}")
+
+
+def check_run(settings: TrainSettings, scenario: Scenario) -> None:
+    """Refuse a run that the algorithm cannot do, or that would not fit in memory."""
+    trainer = trainer_for(settings, scenario)
+    trainer.check(settings, scenario)
+    check_batch(scenario, settings.num_envs)
+    numbers = scenario.num_devices * trainer.numbers_per_device(settings, scenario)
+    if settings.rollout_steps * numbers > MAX_ROLLOUT_NUMBERS:
+        raise InputError(
+            f"One rollout would hold more than the limit of {MAX_ROLLOUT_NUMBERS:,} numbers. "
+            "Lower num_envs or rollout_slots with --set."
+        )
+
+
+def check_default_kinds(settings: TrainSettings, scenario: Scenario) -> None:
+    """Refuse other kinds of action or observation, for an algorithm that has its own."""
+    view = View(scenario, **settings.kinds)
+    if not (view.is_continuous and view.is_flat):
+        raise InputError(
+            f"{settings.algorithm} has an action and an observation of its own. "
+            "For other kinds, train ppo."
         )
 
 

@@ -6,8 +6,15 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from omora_gym.support.files import atomic_output
+from omora_gym.support.files import atomic_output, write_atomically
 from omora_train.training.run_folder import Point
+
+
+def save_curves(path: Path, rows: Sequence[Mapping[str, float]]) -> None:
+    """Write a CSV file with a row for each checkpoint."""
+    lines = [rows[0].keys(), *(row.values() for row in rows)]
+    text = "".join(",".join(map(str, line)) + "\n" for line in lines)
+    write_atomically(path, text, overwrite=True)
 
 
 def draw_curve(

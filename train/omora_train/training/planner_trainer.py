@@ -11,7 +11,7 @@ from omora_agents.learned.policy import Policy
 from omora_agents.tuning.search import search_v
 from omora_gym.evaluation.playing.episodes import Episode, play
 from omora_gym.support.seeds import TRAINING_START
-from omora_train.training.rollout_trainer import RolloutTrainer
+from omora_train.training.rollout_trainer import HoldingPriceTrainer
 from omora_train.training.tensors import to_network
 from omora_train.training.value_iteration import BellmanLoss, build_layers
 
@@ -20,7 +20,7 @@ _DELAY_GAIN = 1.2  # the delay falls about as the root of the holding price
 _SEEDS_PER_RUN = 10**12
 
 
-class PlannerTrainer(RolloutTrainer):
+class PlannerTrainer(HoldingPriceTrainer):
     """Takes a planner's run from its last checkpoint to its end."""
 
     budget_share = Planner.budget_share

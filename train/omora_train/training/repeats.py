@@ -15,7 +15,7 @@ from omora_gym.support.files import write_atomically
 from omora_train.figures.save import csv_bytes
 from omora_train.training.run_folder import Point, RunFolder
 
-REPORT_FILE, CURVES_FILE = "report.csv", "curves.png"
+REPORT_FILE, CURVES_FILE, CURVES_TABLE = SUMMARIES = "report.csv", "curves.png", "curves.csv"
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def seed_folders(folder: Path, seeds: Sequence[int], may_exist: bool) -> dict[in
         raise InputError(f"{folder} is a file; the runs need a folder.")
     names = [each.name for each in folder.glob("[!.]*")]
     runs = [name for name in names if re.fullmatch(r"seed-\d+", name)]
-    if set(names) - {*runs, *([REPORT_FILE, CURVES_FILE] if runs else [])}:
+    if set(names) - {*runs, *(SUMMARIES if runs else [])}:
         raise InputError(f"{folder} holds other files. Choose a new or empty folder.")
     if runs and not may_exist:
         raise InputError(

@@ -19,12 +19,8 @@ _FIRST_HOLDING_SHARE, _LEAST_HOLDING_SHARE = 0.01, 1e-4
 
 
 class RolloutTrainer(BaseTrainer):
-    """The learner pays a holding price for each bit that waits a slot.
+    """Learns from one rollout after another, with Adam."""
 
-    It is a share of the score's price of a bit, and is steered until the delay meets the budget.
-    """
-
-    budget_share: float
     betas = 0.9, 0.999  # Adam's
 
     def __init__(self, run: RunFolder) -> None:
@@ -32,13 +28,12 @@ class RolloutTrainer(BaseTrainer):
         torch.manual_seed(self.settings.seed)
         self.layers = self._build()
         self.optimizer = torch.optim.Adam(self.layers.parameters(), betas=self.betas, fused=True)
-        self._steps, self._log_holding = 0, math.log(_FIRST_HOLDING_SHARE)
-        self._target_slots = self.budget_share * self.scenario.delay_budget_slots
+        self._steps = 0
         if self._resumed:
-            state, saved = safetensors.torch.load(self._resumed[0]), self._resumed[1]
+            state = safetensors.torch.load(self._resumed[0])
             self.layers.load_state_dict(tensors.under("weights/", state))
             tensors.restore_moments(self.optimizer, state)
-            self._steps, self._log_holding = self.history[-1].steps, saved.log_price
+            self._steps = self.history[-1].steps
 
     @abstractmethod
     def _build(self) -> Any:
@@ -56,9 +51,17 @@ class RolloutTrainer(BaseTrainer):
     def _scored(self, policy: Policy) -> tuple[float | None, list[Episode]]:
         """The policy's V on the first `tuning_episodes` tuning seeds, and its episodes there."""
 
-    @abstractmethod
-    def _final_v(self, policy: Policy) -> float:
-        """Its V on all tuning seeds."""
+    def _final_v(self, policy: Policy) -> float | None:
+        """Its V on all tuning seeds, if it has a V."""
+        return None
+
+    def _control(self) -> dict[str, float]:
+        """The state of whatever steers the delay, as fields of `Progress`."""
+        return {}
+
+    def _control_log(self) -> dict[str, float]:
+        """That state by its names in TensorBoard."""
+        return {}
 
     @property
     def steps(self) -> int:
@@ -82,14 +85,38 @@ class RolloutTrainer(BaseTrainer):
                 if not math.isfinite(figures["train/loss"]):
                     raise self._diverged()
                 self._steps += self.settings.rollout_steps
-                figures["rollout/holding_share"] = math.exp(self._log_holding)
-                for name, value in figures.items():
+                for name, value in (figures | self._control_log()).items():
                     log.add_scalar(name, value, self.steps)
                 advance(self.settings.rollout_steps)
                 if self.steps in stops:
                     report(self._checkpoint(log))
         _, policy = self.run.best_policy(self.history)
         self._publish(with_v(policy, self._final_v(policy)))
+
+    def _checkpoint(self, log: SummaryWriter) -> Point:
+        policy = self._policy()
+        V, episodes = self._scored(policy)
+        weights = tensors.named("weights/", self.layers.state_dict())
+        state = safetensors.torch.save(weights | tensors.moments(self.optimizer))
+        point = self._save(with_v(policy, V), episodes, state, **self._control())
+        for name, value in self._tuning_log().items():
+            log.add_scalar(name, value, self.steps)
+        return point
+
+
+class HoldingPriceTrainer(RolloutTrainer):
+    """The learner pays a holding price for each bit that waits a slot.
+
+    It is a share of the score's price of a bit, and is steered until the delay meets the budget.
+    """
+
+    budget_share: float  # of the delay budget, that the delay is steered to
+
+    def __init__(self, run: RunFolder) -> None:
+        super().__init__(run)
+        self._target_slots = self.budget_share * self.scenario.delay_budget_slots
+        resumed = self._resumed
+        self._log_holding = resumed[1].log_price if resumed else math.log(_FIRST_HOLDING_SHARE)
 
     def _steer_delay(self, delay_slots: float, gain: float) -> None:
         """Charge more for waiting if the delay is too long, and less if it is too short."""
@@ -99,13 +126,8 @@ class RolloutTrainer(BaseTrainer):
         most = 1 / (3 * self.scenario.delay_budget_slots)
         self._log_holding = min(max(wanted, math.log(_LEAST_HOLDING_SHARE)), math.log(most))
 
-    def _checkpoint(self, log: SummaryWriter) -> Point:
-        policy = self._policy()
-        V, episodes = self._scored(policy)
-        weights = tensors.named("weights/", self.layers.state_dict())
-        state = safetensors.torch.save(weights | tensors.moments(self.optimizer))
-        control = {"log_price": self._log_holding, "target_slots": self._target_slots}
-        point = self._save(with_v(policy, V), episodes, state, **control)
-        for name, value in self._tuning_log().items():
-            log.add_scalar(name, value, self.steps)
-        return point
+    def _control(self) -> dict[str, float]:
+        return {"log_price": self._log_holding, "target_slots": self._target_slots}
+
+    def _control_log(self) -> dict[str, float]:
+        return {"rollout/holding_share": math.exp(self._log_holding)}

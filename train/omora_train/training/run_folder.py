@@ -4,7 +4,9 @@
     scenario.json     the scenario
     checkpoints/N/    after N steps: a policy, the optimiser's state, and the history so far
     policy.json       the best checkpoint's policy, with policy.safetensors
-    curve.png, tensorboard/
+    curve.csv         each checkpoint's figures on the tuning seeds, which curve.png draws
+    tensorboard/
+    .replaced/        the run that this one replaces, until this one has a trained checkpoint
 
 A checkpoint is written under another name and then renamed, so one that exists is whole.
 """
@@ -33,14 +35,14 @@ from omora_gym.version import __version__
 from omora_train.training.settings import TrainSettings
 
 FORMAT, FORMAT_VERSION = "omora-run", 2  # 2 added the settings `action` and `observation`
-RUN_FILE, SCENARIO_FILE, CURVE_FILE, LOG_FOLDER = (
-    "run.json",
-    "scenario.json",
-    "curve.png",
-    "tensorboard",
-)
+RUN_FILE, SCENARIO_FILE, LOG_FOLDER = "run.json", "scenario.json", "tensorboard"
+CURVE_FILE, CURVE_TABLE = "curve.png", "curve.csv"
 _CHECKPOINTS, _STATE_FILE, _PROGRESS_FILE = "checkpoints", "state.safetensors", "progress.json"
-_POLICY_WEIGHTS = "policy.safetensors"
+_REPLACED = ".replaced"
+_CONTENTS = (
+    *(_CHECKPOINTS, LOG_FOLDER, POLICY_FILE, "policy.safetensors"),
+    *(CURVE_FILE, CURVE_TABLE, SCENARIO_FILE, RUN_FILE),
+)
 
 
 class Point(Settings):
@@ -57,8 +59,9 @@ class Progress(Settings):
     """Where a run stands, beside the model's state."""
 
     history: Annotated[tuple[Point, ...], Field(min_length=1)]  # the untrained policy comes first
-    log_price: float
-    target_slots: float
+    # The price of backlog and the delay that it is steered to, for a learner that has them.
+    log_price: float = 0.0
+    target_slots: float = 0.0
 
 
 class RunFolder:
@@ -89,10 +92,10 @@ class RunFolder:
     def create(
         cls, path: Path, settings: TrainSettings, scenario: Scenario, overwrite: bool = False
     ) -> "RunFolder":
-        """Begin a run. `overwrite` replaces an earlier run's files, and nothing else."""
+        """Begin a run. `overwrite` sets an earlier run's files aside: see `restoring`."""
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file; a run needs a folder.")
-        if _holds_run(path):
+        if _holds_run(path) or (path / _REPLACED).is_dir():
             if not overwrite:
                 raise InputError(
                     f"{path} already holds a run. Go on with --resume, replace it with "
@@ -111,10 +114,7 @@ class RunFolder:
             | {name: importlib.metadata.version(name) for name in libraries},
         }
         with locked(path):
-            for name in (_CHECKPOINTS, LOG_FOLDER):
-                shutil.rmtree(path / name, ignore_errors=True)
-            for name in (POLICY_FILE, _POLICY_WEIGHTS, CURVE_FILE):
-                (path / name).unlink(missing_ok=True)
+            _set_aside(path)
             save_scenario(scenario, path / SCENARIO_FILE, overwrite=True)
             write_document(path / RUN_FILE, table, FORMAT_VERSION, overwrite=True)
         return cls(path, scenario)
@@ -178,6 +178,10 @@ class RunFolder:
         """Make this the run's policy."""
         save_policy(policy, self.path / POLICY_FILE, overwrite=True)
 
+    def discard_replaced(self) -> None:
+        """Delete the run that this one replaces, if there is one."""
+        shutil.rmtree(self.path / _REPLACED, ignore_errors=True)
+
     def _checkpoint(self, steps: int) -> Path:
         return self.path / _CHECKPOINTS / str(steps)
 
@@ -190,6 +194,52 @@ def read_run(path: Path) -> dict[str, Any]:
     if table.get("format") != FORMAT or not isinstance(table.get("settings"), dict):
         raise InputError(f"{path / RUN_FILE} is not a training run's file.")
     return table
+
+
+def read_history(path: Path) -> list[Point]:
+    """The figures of a run's checkpoints on the tuning seeds, from the untrained policy on."""
+    saved = (path / _CHECKPOINTS).glob(f"[0-9]*/{_PROGRESS_FILE}")
+    last = max(saved, key=lambda file: int(file.parent.name), default=None)
+    if last is None:
+        raise InputError(f"{path} is not a run folder with a checkpoint.")
+    table = read_document(last, "checkpoint", FORMAT_VERSION)
+    table.pop("state_sha256", None)
+    return list(Progress(**table).history)
+
+
+@contextmanager
+def restoring(paths: Iterable[Path]) -> Iterator[None]:
+    """If the block fails, put back each replaced run whose successor has no trained checkpoint."""
+    try:
+        yield
+    except BaseException:
+        for path in paths:
+            if (path / _REPLACED).is_dir():
+                with suppress(InputError), locked(path):
+                    _put_back(path)
+        raise
+
+
+def _set_aside(path: Path) -> None:
+    """Move a run's files into `.replaced`. Renaming needs no free space."""
+    if (path / _REPLACED).is_dir():  # an earlier attempt to replace it was killed
+        _put_back(path)
+    for name in _CONTENTS:
+        if (path / name).exists():
+            (path / _REPLACED).mkdir(exist_ok=True)
+            (path / name).rename(path / _REPLACED / name)
+
+
+def _put_back(path: Path) -> None:
+    """The inverse of `_set_aside`. If that did not reach `run.json`, the last, no file is new."""
+    began_anew = (path / _REPLACED / RUN_FILE).exists()
+    for name in _CONTENTS:
+        if began_anew:
+            shutil.rmtree(path / name, ignore_errors=True)
+            (path / name).unlink(missing_ok=True)
+        if (path / _REPLACED / name).exists():
+            (path / _REPLACED / name).rename(path / name)
+    (path / _REPLACED).rmdir()
 
 
 def _holds_run(path: Path) -> bool:

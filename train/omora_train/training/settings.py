@@ -5,99 +5,21 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import SCENARIOS
 from omora_gym.support.documents import read_document
-from omora_gym.support.errors import InputError, unknown_name
+from omora_gym.support.errors import InputError
 from omora_gym.support.settings import Count, NonNegative, Positive, Settings, Share, Whole
+from omora_train.training.algorithms import DEFAULT, find_algorithm
 
 FORMAT_VERSION = 1
 MAX_CHECKPOINTS, MAX_SEEDS = 1_000, 100
 
-_OFF_POLICY = {
-    "steps": 2_000_000,
-    "rollout_slots": 16,
-    "batch_size": 256,
-    "hidden": (128, 128),
-    "learning_rate": 1e-3,
-    "gamma": 0.0,
-    "drift_share": 0.75,
-    "reward_scale": 1.0,
-    "twins": False,
-    "log_std_init": -1.5,
-    "tuning_episodes": 100,
-}
-# Where an algorithm's defaults differ from the fields' own, which are `ppo-guided`'s.
-ALGORITHMS: dict[str, dict[str, Any]] = {
-    "ppo-guided": {},
-    "ppo": {
-        "steps": 20_000_000,
-        "num_envs": 256,
-        "rollout_slots": 32,
-        "batch_size": 1024,
-        "hidden": (128, 128),
-        "learning_rate": 1e-3,
-        "gamma": 0.5,
-        "gae_lambda": 0.0,
-        "drift_share": 0.75,
-        "twins": False,
-        "log_std_final": -2.3,
-        "checkpoints": 20,
-        "tuning_episodes": 200,
-    },
-    "sac": _OFF_POLICY,
-    "td3": _OFF_POLICY | {"log_std_init": -0.6},
-    "dqn": {
-        "action": "offload",
-        "steps": 1_200_000,
-        "num_envs": 16,
-        "rollout_slots": 64,
-        "batch_size": 512,
-        "hidden": (128, 128),
-        "learning_rate": 1e-3,
-        "gamma": 0.95,
-        "drift_share": 0.75,
-        "reward_scale": 1.0,
-        "twins": False,
-    },
-    "planner": {
-        "steps": 393_216,
-        "num_envs": 128,
-        "rollout_slots": 256,
-        "batch_size": 512,
-        "hidden": (48, 48),
-        "learning_rate": 3e-3,
-        "twins": False,
-        "checkpoints": 2,
-        "tuning_episodes": 20,
-    },
-    "shared": {
-        "steps": 500_000,
-        "num_envs": 128,
-        "rollout_slots": 16,
-        "batch_size": 1024,
-        "hidden": (48, 48),
-        "learning_rate": 6e-3,
-        "twins": False,
-        "checkpoints": 4,
-        "tuning_episodes": 20,
-    },
-}
-# The settings that only some algorithms read.
-READ_BY = {
-    "rent_share": {"ppo-guided"},
-    **{name: {"ppo-guided", "ppo"} for name in ("epochs", "gae_lambda", "log_std_final")},
-    "log_std_init": {"ppo-guided", "ppo", "sac", "td3"},
-    **{
-        name: {"ppo-guided", "ppo", "sac", "td3", "dqn"}
-        for name in ("gamma", "drift_share", "reward_scale", "twins")
-    },
-}
-
 
 class TrainSettings(Settings):
-    """A step is one slot of one network, whatever the algorithm."""
+    """A step is one slot of one network. The defaults written here are those of `ppo-guided`."""
 
-    algorithm: str = "ppo-guided"
+    algorithm: str = DEFAULT
     scenario: str = "paper"  # a name or a file
     action: str | dict[str, Any] = "continuous"  # a kind's name or table
     observation: str | dict[str, Any] = "flat"
@@ -124,10 +46,7 @@ class TrainSettings(Settings):
     threads: Annotated[Count, Field(le=256)] = 1  # torch's; its results depend on the number
 
     def __init__(self, /, **values: Any) -> None:
-        algorithm = values.get("algorithm", "ppo-guided")
-        if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
-            raise unknown_name("algorithm", algorithm, ALGORITHMS)
-        super().__init__(**ALGORITHMS[algorithm] | values)
+        super().__init__(**{**find_algorithm(values.get("algorithm", DEFAULT)).defaults, **values})
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
@@ -143,16 +62,6 @@ class TrainSettings(Settings):
         return {"action": self.action, "observation": self.observation}
 
     @property
-    def guided(self) -> bool:
-        """Whether the policy steers the solver."""
-        return self.algorithm == "ppo-guided"
-
-    @property
-    def per_device(self) -> bool:
-        """Whether each device is an env of its own, with the spaces that `kinds` give it."""
-        return self.algorithm == "dqn"
-
-    @property
     def rollout_steps(self) -> int:
         """The steps in one rollout."""
         return self.num_envs * self.rollout_slots
@@ -163,6 +72,12 @@ class TrainSettings(Settings):
         rollouts = -(-self.steps // self.rollout_steps)
         count = min(self.checkpoints, rollouts)
         return [rollouts * (k + 1) // count * self.rollout_steps for k in range(count)]
+
+
+def settings_for(scenario: Scenario, /, **given: Any) -> TrainSettings:
+    """The given settings, and for the rest the algorithm's defaults on this scenario."""
+    algorithm = find_algorithm(given.get("algorithm", DEFAULT), scenario)
+    return TrainSettings(**{**algorithm.defaults, **given})
 
 
 def read_settings(path: Path) -> dict[str, Any]:

@@ -8,15 +8,19 @@ import torch
 
 from omora_agents.learned.policy import Policy
 from omora_agents.learned.shared.agent import SharedAgent, cost_unit
+from omora_agents.learned.shared.features import AMONG_RIVALS
 from omora_agents.tuning.search import tuning_plan
 from omora_gym.evaluation.playing.episodes import SCORED, Episode, mean_of, play
 from omora_gym.evaluation.results.score import score
+from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import natural_v
 from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import TRAINING_START
-from omora_train.training.rollout_trainer import RolloutTrainer
+from omora_train.training.rollout_trainer import HoldingPriceTrainer
+from omora_train.training.settings import TrainSettings
 from omora_train.training.shared.learner import Learner
 from omora_train.training.shared.rollouts import Networks
+from omora_train.training.shared.slot import check_modelled
 
 _FINAL_LEARNING_SHARE = 0.01
 _GUESSING_SHARE = 0.1  # of the run, over which the critic takes over from a guess at the prices
@@ -28,12 +32,22 @@ _V_TRIALS, _DELAY_TOLERANCE = 3, 0.004
 _V_GAIN = 1.35  # the delay grows about as V to the power of 3/4
 
 
-class SharedTrainer(RolloutTrainer):
+class SharedTrainer(HoldingPriceTrainer):
     """Episodes begin anew at each checkpoint, so a resumed run equals an unbroken one."""
 
     budget_share = SharedAgent.budget_share
     betas = 0.9, 0.99
     layers: Learner
+
+    @classmethod
+    def check(cls, settings: TrainSettings, scenario: Scenario) -> None:
+        super().check(settings, scenario)
+        check_modelled(scenario)
+
+    @classmethod
+    def numbers_per_device(cls, settings: TrainSettings, scenario: Scenario) -> int:
+        """The observation, the features and their shuffled copies."""
+        return super().numbers_per_device(settings, scenario) + 4 * AMONG_RIVALS
 
     def _build(self) -> Learner:
         return Learner(self.scenario, self.settings.hidden)

@@ -1,75 +1,96 @@
 """The training loop of Stable-Baselines3's learners: learn for a stretch, score, save, go on."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from statistics import fmean
 from typing import Any
 
-import numpy as np
-from stable_baselines3 import DQN
+import torch
+from gymnasium.spaces import Dict
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import set_random_seed
+from stable_baselines3.common.vec_env import VecEnv
 
-from omora_agents.learned.agents import GuidedPolicyAgent, policy_agent
-from omora_agents.learned.guided_vec_env import GuidedVecEnv
+from omora_agents.learned.agents import policy_agent
+from omora_agents.learned.kinds import network_ends
+from omora_agents.learned.policy import Policy
 from omora_agents.rules.guided.agent import GuidedAgent
-from omora_agents.rules.guided.steering import NUM_KNOBS, PRICE
-from omora_agents.tuning.search import search_v
-from omora_gym.envs.sb3 import OmoraDeviceVecEnv, OmoraVecEnv
+from omora_gym.envs.sb3 import NetworksVecEnv, OmoraVecEnv
+from omora_gym.envs.view import View
 from omora_gym.evaluation.playing.episodes import mean_of
+from omora_gym.scenario import Scenario
 from omora_gym.slot.simulator import MAX_ENVS
 from omora_gym.support.progress import Advance, progress
 from omora_gym.support.seeds import TRAINING_START
 from omora_train.training.base import BaseTrainer, Report, with_v
-from omora_train.training.delay_control import DelayControl
-from omora_train.training.models import (
-    build_model,
+from omora_train.training.run_folder import LOG_FOLDER, Point, RunFolder
+from omora_train.training.sb3.delay_control import DelayControl
+from omora_train.training.sb3.models import (
+    Model,
     dump_state,
     export_network,
     restore_state,
-    set_exploration,
 )
-from omora_train.training.run_folder import LOG_FOLDER, Point, RunFolder
-from omora_train.training.settings import MAX_CHECKPOINTS
-from omora_train.training.twins import Twins
+from omora_train.training.sb3.twins import Twins
+from omora_train.training.settings import MAX_CHECKPOINTS, TrainSettings
 
 _FINAL_LEARNING_SHARE = 0.05
-_RANDOM_SHARES = 0.3, 0.02  # of DQN's slots, at the start and at the end
-# The price knob gets less noise than the others. Noise there costs power unless the queue runs
-# dry, so much of it would teach the policy to keep its queue empty.
-_KNOB_LOG_STD = np.where(np.arange(NUM_KNOBS) == PRICE, -1.0, 0.0)
 
 
-class Trainer(BaseTrainer):
+class Sb3Trainer(BaseTrainer):
     """Each stretch between checkpoints has seeds of its own, so a resumed run repeats none."""
+
+    policy_kind = "flat"  # on the policy's card
+
+    @classmethod
+    def check(cls, settings: TrainSettings, scenario: Scenario) -> None:
+        network_ends(View(scenario, **settings.kinds), cls.policy_kind == "device")
 
     def __init__(self, run: RunFolder) -> None:
         super().__init__(run)
-        settings = self.settings
-        env: Any
-        if settings.guided:
-            env = GuidedVecEnv(settings.num_envs, self.scenario, rent_share=settings.rent_share)
-        elif settings.per_device:
-            env = OmoraDeviceVecEnv(settings.num_envs, self.scenario, **settings.kinds)
-        else:
-            env = OmoraVecEnv(
-                settings.num_envs, self.scenario, "shaped", full_info=False, **settings.kinds
-            )
+        settings, env = self.settings, self._build_env()
         view = env.core.view
         self._kinds = {} if view.is_continuous and view.is_flat else view.tables
         self.env = DelayControl(env, settings)
         self._learning_env = Twins(self.env) if settings.twins else self.env
-        self.model = build_model(settings, self._learning_env)
+        self.model = self._build_model(
+            self._learning_env,
+            {"net_arch": list(settings.hidden), "activation_fn": torch.nn.ReLU},
+            policy="MultiInputPolicy" if isinstance(env.observation_space, Dict) else "MlpPolicy",
+            learning_rate=settings.learning_rate,
+            gamma=settings.gamma,
+            seed=settings.seed,
+            device="cpu",
+        )
         final_rate = _FINAL_LEARNING_SHARE * settings.learning_rate
         self.model.lr_schedule = lambda _: self._between(settings.learning_rate, final_rate)
-        if isinstance(self.model, DQN):
-            self.model.exploration_schedule = lambda _: self._between(*_RANDOM_SHARES)
         self._samples_per_step = env.num_envs // settings.num_envs
         if self._resumed:
             state, saved = self._resumed
             restore_state(self.model, state)
             self.env.log_price, self.env.target_slots = saved.log_price, saved.target_slots
             self.model.num_timesteps = self.history[-1].steps * self._samples_per_step
+
+    @abstractmethod
+    def _build_model(self, env: VecEnv, network: dict[str, Any], **common: Any) -> Model:
+        """A new model. `network` is its `policy_kwargs`, and `common` its other arguments."""
+
+    def _build_env(self) -> NetworksVecEnv:
+        settings = self.settings
+        return OmoraVecEnv(
+            settings.num_envs, self.scenario, "shaped", full_info=False, **settings.kinds
+        )
+
+    def _before_rollout(self) -> None:
+        """Set the exploration of the next rollout."""
+
+    def _agent(self, policy: Policy) -> Any:
+        return policy_agent(policy, self.scenario)
+
+    def _finished(self, policy: Policy) -> Policy:
+        """The best checkpoint's policy, as it is published when the run ends."""
+        return policy
 
     @property
     def steps(self) -> int:
@@ -89,10 +110,7 @@ class Trainer(BaseTrainer):
                         report(self._checkpoint())
         finally:
             self.model.logger.close()
-        _, policy = self.run.best_policy(self.history)
-        if self.settings.guided:  # V was tuned on a part of the tuning seeds so far
-            policy = with_v(policy, search_v(GuidedPolicyAgent(self.scenario, policy, 1.0)))
-        self._publish(policy)
+        self._publish(self._finished(self.run.best_policy(self.history)[1]))
 
     def _learn(self, stretch: int, stop: int, advance: Advance) -> None:
         index = self.settings.seed * MAX_CHECKPOINTS + stretch
@@ -100,7 +118,7 @@ class Trainer(BaseTrainer):
         self._learning_env.seed(TRAINING_START + index * MAX_ENVS)
         self.model.set_env(self._learning_env, force_reset=True)
         samples = (stop - self.steps) * self._samples_per_step
-        callback = _Hooks(self.env, self._set_exploration, lambda: advance(self.settings.num_envs))
+        callback = _Hooks(self.env, self._before_rollout, lambda: advance(self.settings.num_envs))
         try:
             self.model.learn(samples, callback, reset_num_timesteps=False)
             diverged = not all(each.isfinite().all() for each in self.model.policy.parameters())
@@ -115,18 +133,11 @@ class Trainer(BaseTrainer):
         """A value that moves linearly over the run."""
         return first + (last - first) * min(self.steps / self.settings.checkpoint_steps[-1], 1.0)
 
-    def _set_exploration(self) -> None:
-        log_std = self._between(self.settings.log_std_init, self.settings.log_std_final)
-        set_exploration(self.model, log_std + (_KNOB_LOG_STD if self.settings.guided else 0.0))
-
     def _checkpoint(self) -> Point:
-        settings = self.settings
-        kind = "guided" if settings.guided else "device" if settings.per_device else "flat"
-        policy = self._with_card(export_network(self.model), kind=kind, kinds=self._kinds)
-        V, episodes = self._play(
-            policy_agent(policy, self.scenario, 1.0 if settings.guided else None)
-        )
-        if self.env.rollouts and not settings.guided:
+        network = export_network(self.model)
+        policy = self._with_card(network, kind=self.policy_kind, kinds=self._kinds)
+        V, episodes = self._play(self._agent(policy))
+        if self.env.rollouts and V is None:  # a policy with a V meets the budget by tuning it
             self._aim_for(mean_of(episodes, "delay_slots"))
         control = {"log_price": self.env.log_price, "target_slots": self.env.target_slots}
         point = self._save(with_v(policy, V), episodes, dump_state(self.model), **control)

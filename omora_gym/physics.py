@@ -57,6 +57,19 @@ def shared_rate_bps(
     return offload_rate_bps(gain, tx_power_w, bandwidth_hz / senders, noise_floor_w / senders)
 
 
+@formula
+def cellular_rate_bps(
+    gain: Number,
+    tx_power_w: Number,
+    senders: Number,
+    bandwidth_hz: float,
+    noise_floor_w: float,
+    heard_w: Number,
+) -> Number:
+    """The same where the server also receives `heard_w` from the devices of other servers."""
+    return shared_rate_bps(gain, tx_power_w, senders, bandwidth_hz, noise_floor_w + heard_w)
+
+
 @inner
 def uplink_bps(device: Device, gain: float, tx_power_w: float) -> float:
     """`offload_rate_bps` for one device."""

@@ -14,6 +14,7 @@ ENV_IDS = {
     "crowded": "OMORA-Crowded-v0",
     "congested": "OMORA-Congested-v0",
     "deadline": "OMORA-Deadline-v0",
+    "cellular": "OMORA-Cellular-v0",
 }
 
 

@@ -11,6 +11,15 @@ _CONGESTED = _DENSE | {
     "bandwidth_hz": 2e6,
     "servers": {"kind": "shared_cpu", "cpu_hz": 3e9},
 }
+_FOUR_CELLS = {
+    "num_devices": 24,
+    "area_m": (400, 400),
+    "server_positions_m": ((100, 100), (300, 100), (100, 300), (300, 300)),
+    "server_capacity": None,
+    "path_loss": "umi",
+    "max_tx_power_w": 0.2,
+    "min_rate_bps": 0,
+}
 
 SCENARIOS = {
     "paper": Scenario(),
@@ -22,6 +31,19 @@ SCENARIOS = {
     "crowded": Scenario(**_DENSE, radio="interference"),
     "congested": Scenario(**_CONGESTED),
     "deadline": Scenario(**_CONGESTED, arrivals="bursty", deadline_slots=4),
+    "cellular": Scenario(
+        **_FOUR_CELLS,
+        slot_s=0.01,
+        arrivals={"low_bits": 9500, "high_bits": 15_000},
+        mobility={"speed_m_per_s": 1, "turn_std_rad": 0.01},
+        radio="cellular",
+        bandwidth_hz=1.4e6,
+        noise_w=1.77e-14,  # thermal noise at 290 K in that band, with a noise figure of 5 dB
+        interference_w=0,
+        amplifier_coefficient=3,
+        fading={"kind": "correlated", "correlation": 0.87},
+        csi_delay_slots=1,
+    ),
 }
 
 

@@ -158,6 +158,8 @@ class Scenario(Settings):
     def _models(self) -> list[tuple[str, Model]]:
         """Every model and part, with the name of its field."""
         named = [(name, getattr(self, name)) for name in kinds.KINDS]
+        if self.handover_s:
+            named.append(("handover_s", resolve_name(kinds.HANDOVER)(self)))
         if self.deadline_slots and not self.has_tasks:
             named.append(("deadline_slots", resolve_name(kinds.DEADLINE)()))
         return named + [("parts", part) for part in self.parts]
@@ -255,7 +257,7 @@ class Scenario(Settings):
     @property
     def slot_parts(self) -> list[Any]:
         """Every part of the slot, in the order in which they are called."""
-        in_slot = (*STEP_FIELDS, "deadline_slots", "parts")
+        in_slot = (*STEP_FIELDS, "handover_s", "deadline_slots", "parts")
         return [model for name, model in self._models() if name in in_slot]
 
     @property
@@ -266,8 +268,8 @@ class Scenario(Settings):
 
     @property
     def has_contention(self) -> bool:
-        """Whether it has a built-in part that the paper's model lacks."""
-        return any(part.built_in for part in self.changed_parts)
+        """Whether it has a built-in part that the paper's model lacks, a handover gap aside."""
+        return any(part.built_in and part.kind != "handover" for part in self.changed_parts)
 
     @property
     def digest(self) -> str:

@@ -22,6 +22,9 @@ KINDS = {
     },
     "path_loss": {
         "power_law": "omora_gym.world.path_loss:PowerLaw",
+        "umi": "omora_gym.world.path_loss:UrbanMicro",
+        "uma": "omora_gym.world.path_loss:UrbanMacro",
+        "air_to_ground": "omora_gym.world.path_loss:AirToGround",
     },
     "fading": {
         "rayleigh": "omora_gym.world.fading:Rayleigh",
@@ -37,6 +40,7 @@ KINDS = {
         "uniform": "omora_gym.world.arrivals:UniformArrivals",
         "bursty": "omora_gym.world.arrivals:BurstyArrivals",
         "poisson": "omora_gym.world.arrivals:PoissonArrivals",
+        "exponential": "omora_gym.world.arrivals:ExponentialArrivals",
         "bernoulli": "omora_gym.world.arrivals:BernoulliArrivals",
         "measured": "omora_gym.world.replay.arrivals:MeasuredArrivals",
     },
@@ -45,6 +49,7 @@ KINDS = {
         "own_band": "omora_gym.slot.radio:OwnBand",
         "shared_band": "omora_gym.slot.radio:SharedBand",
         "interference": "omora_gym.slot.radio:Interference",
+        "cellular": "omora_gym.slot.radio:Cellular",
     },
     "servers": {
         "unlimited": "omora_gym.slot.servers:Unlimited",
@@ -68,6 +73,7 @@ ALL_KINDS = KINDS | {
 }
 MODEL_FIELDS = (*KINDS, "parts")
 DEADLINE = "omora_gym.slot.deadline:Deadline"
+HANDOVER = "omora_gym.slot.handover:handover_part"
 
 
 @cache

@@ -61,13 +61,8 @@ class SharedBand(Radio):
         return {"others": np.zeros((scenario.num_devices, scenario.num_servers))}
 
     def rates(self, slot: Slot, state: State) -> np.ndarray:
-        senders = np.take_along_axis(
-            slot.per_server(slot.tx_power_w > 0, slot.server), slot.server, axis=1
-        )
         band = slot.scenario.bandwidth_hz, slot.scenario.noise_floor_w
-        return physics.shared_rate_bps(
-            slot.own_gain, slot.tx_power_w, np.maximum(senders, 1), *band
-        )
+        return physics.shared_rate_bps(slot.own_gain, slot.tx_power_w, _senders(slot), *band)
 
     def update(self, slot: Slot, state: State) -> None:
         _other_senders(slot.records, state["others"])
@@ -78,6 +73,12 @@ class SharedBand(Radio):
     def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
         """The other devices that sent to each server in the last slot, over its capacity."""
         return {"senders": state["others"] / np.maximum(slot.capacity, 1)}
+
+
+def _senders(slot: Slot) -> np.ndarray:
+    """How many devices send to each device's server, and at least 1, shaped (N, U)."""
+    by_server = slot.per_server(slot.tx_power_w > 0, slot.server)
+    return np.maximum(np.take_along_axis(by_server, slot.server, axis=1), 1)
 
 
 @kernel
@@ -113,9 +114,40 @@ class Interference(Radio):
         return {"interference": layout.Column(0, layout.MAX_BITS_FEATURE, per_server=True)}
 
     def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
-        """What the other devices added to each server's noise in the last slot, as a gain reads."""
+        """How far the other devices raised each server's noise in the last slot: 1 is 20 dB."""
         rise = np.log1p(state["heard_w"] / slot.scenario.noise_floor_w) / layout.LOG_GAIN_UNIT
         return {"interference": np.minimum(rise, layout.MAX_BITS_FEATURE)}
+
+
+class Cellular(SharedBand, Interference):
+    """A server's senders split its band equally, and it hears the devices of all other servers.
+
+    It has the state and the columns of both of those radios.
+    """
+
+    kind: ClassVar[str] = "cellular"
+
+    def start(self, stream: Stream) -> dict[str, Any]:
+        return SharedBand.start(self, stream) | Interference.start(self, stream)
+
+    def rates(self, slot: Slot, state: State) -> np.ndarray:
+        received_w = slot.gain * slot.tx_power_w[..., None]
+        np.put_along_axis(received_w, slot.server[..., None], 0.0, axis=2)  # none within a cell
+        _from_others(received_w, state["heard_w"])
+        band = slot.scenario.bandwidth_hz, slot.scenario.noise_floor_w
+        return physics.cellular_rate_bps(
+            slot.own_gain,
+            slot.tx_power_w,
+            _senders(slot),
+            *band,
+            slot.on_own_link(state["heard_w"]),
+        )
+
+    def columns(self, scenario: Scenario) -> dict[str, Any]:
+        return SharedBand.columns(self, scenario) | Interference.columns(self, scenario)
+
+    def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
+        return SharedBand.observe(self, slot, state) | Interference.observe(self, slot, state)
 
 
 @kernel

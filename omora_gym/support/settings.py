@@ -26,6 +26,7 @@ def _refuse_truth_value(value: Any) -> Any:
 _NUMBER = BeforeValidator(_refuse_truth_value)
 # Far beyond any real network, and small enough that no product in the model overflows.
 LARGEST, SMALLEST = 1e30, 1e-40
+Real = Annotated[float, _NUMBER]
 Positive = Annotated[float, Field(gt=0), _NUMBER]
 NonNegative = Annotated[float, Field(ge=0), _NUMBER]
 Coordinate = Annotated[float, Field(ge=-1e12, le=1e12), _NUMBER]

@@ -98,6 +98,16 @@ class PoissonArrivals(Arrivals):
         return stream.rng.poisson(self.tasks_per_slot, shape) * self.task_bits
 
 
+class ExponentialArrivals(Arrivals):
+    """Exponentially distributed, independent per slot."""
+
+    kind: ClassVar[str] = "exponential"
+    mean_bits: Positive = 1.225e6
+
+    def draw(self, stream: Stream, slots: int) -> np.ndarray:
+        return stream.rng.exponential(self.mean_bits, (slots, stream.scenario.num_devices))
+
+
 @kernel
 def _run_chain(on: np.ndarray, uniform: np.ndarray, switch: tuple[float, float]) -> np.ndarray:
     history = np.empty(uniform.shape, np.bool_)

@@ -77,10 +77,7 @@ class LogNormalShadowing(Shadowing):
     distance_m: Positive = 20.0
 
     def draw(self, stream: Stream, slots: int) -> np.ndarray:
-        before_m = stream.state.get("positions_m", stream.path_m[:1])
-        stream.state["positions_m"] = stream.path_m[-1:]
-        moved_m = np.linalg.norm(np.diff(stream.path_m, axis=0, prepend=before_m), axis=-1)
-        correlation = np.exp(-moved_m / self.distance_m)
+        correlation = np.exp(-stream.moved_m() / self.distance_m)
         normal = _gauss_markov(stream, correlation, stream.scenario.num_servers)
         return 10 ** (self.std_db / 10 * normal)
 

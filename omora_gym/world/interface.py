@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,6 +38,16 @@ class Stream:
         _unit_floats(words.view(np.uint32), values.reshape(-1))
         return values
 
+    def moved_m(self) -> np.ndarray:
+        """How far each device has come since the slot before, shaped (slots, U).
+
+        Call it once in each `draw`. It gives 0 for an episode's first slot.
+        """
+        before_m = self.state.get("positions_m", self.path_m[:1])
+        self.state["positions_m"] = self.path_m[-1:]
+        squares_m2 = np.square(np.diff(self.path_m, axis=0, prepend=before_m))
+        return np.sqrt(squares_m2[..., 0] + squares_m2[..., 1])
+
 
 @kernel
 def _unit_floats(bits: np.ndarray, values: np.ndarray) -> None:
@@ -69,21 +80,33 @@ class Links:
     server_positions_m: np.ndarray  # (K, M, 3) with the height last; (1, M, 3) if they stay still
     drawn: np.ndarray | None = None  # (K, ...), what `PathLoss.draw` gave
 
-    @property
+    @cached_property
     def ground_m(self) -> np.ndarray:
         """The distances along the ground, shaped (K, U, M)."""
-        offset_m = self.positions_m[:, :, None] - self.server_positions_m[:, None, :, :2]
-        return np.hypot(offset_m[..., 0], offset_m[..., 1])
+        return _ground_distances(self.positions_m, self.server_positions_m)
 
     @property
     def server_height_m(self) -> np.ndarray:
-        """The servers' heights, shaped to broadcast against `ground_m`."""
-        return self.server_positions_m[:, None, :, 2]
+        """The height of each link's server, shaped (K, U, M) or (1, U, M)."""
+        return np.repeat(self.server_positions_m[:, None, :, 2], self.positions_m.shape[1], axis=1)
 
     @property
     def distance_m(self) -> np.ndarray:
         """The straight distances from devices at a height of 0, shaped (K, U, M)."""
-        return np.hypot(self.ground_m, self.server_height_m)
+        return np.sqrt(self.ground_m**2 + self.server_height_m**2)
+
+
+@kernel
+def _ground_distances(positions_m: np.ndarray, servers_m: np.ndarray) -> np.ndarray:
+    ground_m = np.empty((*positions_m.shape[:2], servers_m.shape[1]))
+    for k in range(len(positions_m)):
+        sites_m = servers_m[k if len(servers_m) > 1 else 0]
+        for u in range(positions_m.shape[1]):
+            for m in range(len(sites_m)):
+                east_m = positions_m[k, u, 0] - sites_m[m, 0]
+                north_m = positions_m[k, u, 1] - sites_m[m, 1]
+                ground_m[k, u, m] = east_m * east_m + north_m * north_m
+    return np.sqrt(ground_m, ground_m)
 
 
 class PathLoss(Model):

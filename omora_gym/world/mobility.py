@@ -7,15 +7,23 @@ import numpy as np
 from pydantic import model_validator
 
 from omora_gym.compiler import inner, kernel
+from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
-from omora_gym.support.settings import NonNegative, Positive, Share
+from omora_gym.support.settings import Coordinate, NonNegative, Positive, Share, check_length
 from omora_gym.world.interface import Mobility, Stream
 
 
 class Static(Mobility):
-    """Devices stay where they were placed."""
+    """Devices stay at `positions_m` or, without it, where each episode places them."""
 
     kind: ClassVar[str] = "static"
+    positions_m: tuple[tuple[Coordinate, Coordinate], ...] | None = None
+
+    def check(self, scenario: Scenario) -> None:
+        check_length("mobility: positions_m", self.positions_m, scenario.num_devices, "devices")
+
+    def start(self, stream: Stream) -> np.ndarray:
+        return stream.placement_m if self.positions_m is None else np.array(self.positions_m)
 
     def draw(self, stream: Stream, slots: int) -> np.ndarray:
         return np.tile(stream.positions_m, (slots, 1, 1))

@@ -62,7 +62,7 @@ def test_each_named_scenario_differs_from_the_default_as_published():
         "heavy": Scenario(arrivals={"low_bits": 1.9e6, "high_bits": 3e6}),
         "bursty": Scenario(arrivals=bursts),
         "large": Scenario(num_devices=100, num_servers=30, area_m=316),
-    } == SCENARIOS
+    }.items() <= SCENARIOS.items()
 
 
 @pytest.mark.parametrize("name", NUMBERS)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 from scipy import stats
 
-from omora_gym import SCENARIOS, Scenario
+from omora_gym import SCENARIOS, InputError, Scenario
 from omora_gym.world.episode import record_world
 
 NO_WALLS_M = 1e7
@@ -170,3 +170,22 @@ def test_poisson_arrivals_are_whole_tasks_in_poisson_numbers():
     assert_allclose(shares, stats.poisson(2.5).pmf(range(9)), atol=0.004)
     assert_independent(tasks)
     assert Scenario(arrivals=arrivals).mean_arrival_bits == 2.5e5
+
+
+def test_exponential_arrivals_have_their_mean_and_tail():
+    bits = record_world(
+        Scenario(arrivals={"kind": "exponential", "mean_bits": 3e6}), 0
+    ).arrival_bits
+    assert bits.mean() == pytest.approx(3e6, rel=0.03)
+    assert np.mean(bits > 6e6) == pytest.approx(np.exp(-2), abs=0.01)
+
+
+def test_devices_stay_at_the_positions_that_they_are_given():
+    places = [(120, 0), (255, 7.5)]
+    fixed = {"kind": "static", "positions_m": places}
+    for seed in (0, 1):
+        assert (
+            record_world(Scenario(num_devices=2, mobility=fixed), seed).positions_m == places
+        ).all()
+    with pytest.raises(InputError, match="positions_m has 2 entries, for 10 devices"):
+        Scenario(mobility=fixed)

@@ -21,12 +21,15 @@ def test_the_hand_written_agent_comes_near_omora(monkeypatch, capsys):
     assert 0.8 * omora < own < 1.5 * omora
 
 
-@pytest.mark.parametrize("script", ["train_sb3.py", "parameter_sharing.py"])
-def test_a_training_example_ends_with_a_score(monkeypatch, capsys, script):
+@pytest.mark.parametrize(
+    ("script", "steps"), [("train_sb3.py", "20000"), ("parameter_sharing.py", "8000")]
+)
+def test_a_training_example_lowers_its_score_by_training(monkeypatch, capsys, script, steps):
     pytest.importorskip("stable_baselines3")
     pytest.importorskip("pettingzoo")
-    (score,) = scores(monkeypatch, capsys, script, "4000", "1")
-    assert 0.4 < score < 4  # random actions score far worse
+    (untrained,) = scores(monkeypatch, capsys, script, "0", "1")
+    (trained,) = scores(monkeypatch, capsys, script, steps, "1")
+    assert trained < 0.92 * untrained
 
 
 def test_the_stable_baselines3_example_keeps_episode_rewards(monkeypatch):

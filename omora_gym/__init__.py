@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from omora_gym.spaces import decode_observation as decode_observation
     from omora_gym.spaces import encode_action as encode_action
     from omora_gym.spaces.actions import DiscreteAction as DiscreteAction
+    from omora_gym.spaces.controls import Choice as Choice
+    from omora_gym.spaces.controls import Control as Control
     from omora_gym.spaces.interface import Action as Action
     from omora_gym.spaces.interface import Observation as Observation
     from omora_gym.spaces.layout import Column as Column
@@ -79,6 +81,8 @@ _CORE = {
     "Work": "slot.work",
     "Slot": "slot.state",
     "Column": "spaces.layout",
+    "Control": "spaces.controls",
+    "Choice": "spaces.controls",
     "Action": "spaces.interface",
     "Observation": "spaces.interface",
     "DiscreteAction": "spaces.actions",

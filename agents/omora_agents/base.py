@@ -17,6 +17,7 @@ from omora_gym.compiler import kernel
 from omora_gym.scenario.devices import device_constants
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 from omora_gym.spaces import layout
+from omora_gym.spaces.controls import ActionLayout
 from omora_gym.support.errors import InputError
 from omora_gym.support.settings import LARGEST, SMALLEST
 
@@ -35,7 +36,7 @@ class Agent(ABC):
         self._rows_out = scenario.num_devices, spaces.action_width(scenario)
         added = [column for _, column in spaces.part_columns(scenario).values()]
         self._largest = max([layout.MAX_BITS_FEATURE, *(2.0 * max(-c.low, c.high) for c in added)])
-        self._size_in, self._size_out = math.prod(self._rows_in[1:]), math.prod(self._rows_out)
+        self._size_in, self.action_layout = math.prod(self._rows_in[1:]), ActionLayout(scenario)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -53,7 +54,8 @@ class Agent(ABC):
         rows = self.rows(values)
         action = np.empty((len(rows), *self._rows_out), np.float32)
         self.decide(rows, action)
-        return action.reshape(*values.shape[:-1], self._size_out)
+        places = self.action_layout  # the parts' controls get their defaults
+        return places.join(action, {}).reshape(*values.shape[:-1], places.size)
 
     def rows(self, observation: ArrayLike) -> np.ndarray:
         """Checked observations as float32 rows, shaped (N, U, width)."""

@@ -22,12 +22,16 @@ else:
     ParallelEnv = import_extra("pettingzoo", "multiagent").ParallelEnv
 
 ByAgent = dict[str, Any]
+NETWORK_AGENT = "network"
 
 
 class OmoraParallelEnv(ParallelEnv):
     """Each device sees its own observation row, gives its own action row and pays its own cost.
 
     It takes `OmoraEnv`'s arguments. A reward function is called with each device's own `info`.
+
+    If a part has controls of the network, one more agent, "network", chooses them. It has the
+    single env's observation, reward and `info`.
     """
 
     metadata = METADATA | {"name": "omora_v0", "is_parallelizable": True}
@@ -45,16 +49,19 @@ class OmoraParallelEnv(ParallelEnv):
         self._core = Core(1, scenario, reward, render_mode, fields, action, observation)
         self.render_mode = self._core.render_mode
         self.max_cycles = self.scenario.episode_slots
-        self.possible_agents = [f"device_{u}" for u in range(self.scenario.num_devices)]
+        self._devices = [f"device_{u}" for u in range(self.scenario.num_devices)]
         self.agents: list[str] = []
         view = self._core.view
         self.state_space = spaces.observation_space(self.scenario)
         self.observation_spaces = {
-            agent: deepcopy(view.device_observation_space) for agent in self.possible_agents
+            agent: deepcopy(view.device_observation_space) for agent in self._devices
         }
-        self.action_spaces = {
-            agent: deepcopy(view.device_action_space) for agent in self.possible_agents
-        }
+        self.action_spaces = {agent: deepcopy(view.device_action_space) for agent in self._devices}
+        self._has_network = view.network_action_space is not None
+        if self._has_network:
+            self.observation_spaces[NETWORK_AGENT] = view.observation_space
+            self.action_spaces[NETWORK_AGENT] = view.network_action_space
+        self.possible_agents = list(self.action_spaces)
 
     @property
     def scenario(self) -> Scenario:
@@ -101,6 +108,7 @@ class OmoraParallelEnv(ParallelEnv):
             rewards = [reward.of(info) for info in infos.values()]
         else:
             rewards = reward.per_device(slot)[0].tolist()
+            rewards += [sum(rewards)] * self._has_network
         over = bool(self._core.simulator.slots[0] >= self.max_cycles)
         if over:
             self.agents = []
@@ -121,18 +129,23 @@ class OmoraParallelEnv(ParallelEnv):
             )
         for agent in actions.keys() - self.action_spaces.keys():
             raise unknown_name("agent", agent, self.agents)
-        view, checked = self._core.view, []
+        view, checked, controls = self._core.view, [], None
         for agent in self.agents:
             if agent not in actions:
                 raise InputError(f"There is no action for {agent}.")
             try:
-                checked.append(view.check_one_device(actions[agent]))
+                if agent == NETWORK_AGENT:
+                    controls = view.check_network(actions[agent], ())
+                else:
+                    checked.append(view.check_one_device(actions[agent]))
             except InputError as error:
                 raise InputError(f"{agent}: {error}") from None
-        return view.decode_devices(stack(checked), self._core.simulator)
+        return view.decode_devices(stack(checked), self._core.simulator, controls)
 
     def _rows(self, observation: np.ndarray) -> ByAgent:
         rows = unstack(self._core.view.show_devices(observation))
+        if self._has_network:
+            rows.append(self._core.view.show(observation.copy(), ()))
         return dict(zip(self.possible_agents, rows, strict=True))
 
     def _infos(self, slot: Slot) -> ByAgent:
@@ -148,12 +161,13 @@ class OmoraParallelEnv(ParallelEnv):
         by_device = {"drop_cost": drop_cost, "extra_cost": slot.other_cost - drop_cost}
         own |= {key: values for key, values in by_device.items() if key in own}
         # A part's key with one number for the network goes to every device.
-        columns = {key: np.full(len(self.possible_agents), each[0]) for key, each in own.items()}
+        columns = {key: np.full(len(self._devices), each[0]) for key, each in own.items()}
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-        return {
+        infos = {
             agent: dict(zip(columns, row, strict=True))
-            for agent, row in zip(self.possible_agents, rows, strict=True)
+            for agent, row in zip(self._devices, rows, strict=True)
         }
+        return infos | {NETWORK_AGENT: slot.info(0)} if self._has_network else infos
 
     def render(self) -> Any:
         return self._core.render(0)

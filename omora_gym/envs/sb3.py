@@ -243,7 +243,15 @@ class OmoraDeviceVecEnv(DevicesVecEnv):
         observation: ObservationLike = "flat",
         **fields: Any,
     ) -> None:
+        if fields.pop("render_mode", None) is not None:
+            raise InputError("A device has no picture. For render_mode, use OmoraVecEnv.")
         core = Core(num_networks, scenario, reward, None, fields, action, observation)
+        if core.view.network_action_space is not None:
+            warnings.warn(
+                f"No device chooses {', '.join(core.simulator.slot.action_layout.of_network)}, "
+                "so the default is played. To learn it, use OmoraVecEnv or parallel_env.",
+                stacklevel=2,
+            )
         super().__init__(core, core.view.device_observation_space, core.view.device_action_space)
 
     def see(self, observation: np.ndarray) -> Any:

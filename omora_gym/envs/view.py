@@ -1,4 +1,4 @@
-"""What stands between an agent and the simulator: a kind of action and a kind of observation."""
+"""Converting an agent's kind of action and kind of observation to and from the simulator's."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -12,9 +12,10 @@ from omora_gym import spaces
 from omora_gym.scenario import Scenario, kinds
 from omora_gym.slot.checks import ReadOnlySlot
 from omora_gym.slot.simulator import Simulator
+from omora_gym.slot.state import Slot
 from omora_gym.spaces.actions import ContinuousAction
-from omora_gym.spaces.checks import Shape, action_check
-from omora_gym.spaces.interface import ARRAY_SPACES, Action, Observation, bounds
+from omora_gym.spaces.checks import NETWORK, Shape, action_check, split_action
+from omora_gym.spaces.interface import ARRAY_SPACES, Action, Observation, bounds, joined
 from omora_gym.spaces.observations import FlatObservation
 from omora_gym.support.errors import InputError
 
@@ -47,10 +48,16 @@ class View:
         self.observation: Observation = make_kind("observation", observation).for_scenario(scenario)
         self.is_continuous = type(self.action) is ContinuousAction
         self.is_flat = type(self.observation) is FlatObservation
-        self.device_action_space, self.action_space = _spaces(self.action, scenario)
+        self.device_action_space, self._devices_space = _spaces(self.action, scenario)
+        self.network_action_space: Any = self.action.network_space(scenario)
+        self.action_space = self._devices_space
+        if (network := self.network_action_space) is not None:
+            _check_network_space(self.action, self._devices_space, network)
+            self.action_space = joined(self._devices_space, network)
+            self._check_controls = action_check(network, network, 1, NETWORK)
         self.device_observation_space, self.observation_space = _spaces(self.observation, scenario)
         own, devices = self.device_action_space, scenario.num_devices
-        self._check_networks = action_check(self.action_space, own, devices)
+        self._check_networks = action_check(self._devices_space, own, devices)
         self._check_devices = action_check(own, own, devices)
         self._check_one_device = action_check(own, own, 1)
         self._built_in_action = self.action.built_in
@@ -70,18 +77,32 @@ class View:
         """The networks' actions as the simulator takes them. Those of `ignored` envs may be bad."""
         batch = (simulator.num_envs,) if batch is None else batch
         if not self.is_continuous:
-            return self._decode(self._check_networks(actions, batch, ignored), simulator)
+            controls = None
+            if (network := self.network_action_space) is not None:
+                actions, controls = split_action(actions, batch, self._devices_space, network)
+                controls = self.check_network(controls, batch, ignored)
+            return self._decode(self._check_networks(actions, batch, ignored), simulator, controls)
         shape = simulator.action_shape
         actions = spaces.as_action(actions, batch + shape[1:]).reshape(shape)
         return actions if ignored is None else np.where(ignored[:, None], np.float32(0), actions)
 
-    def decode_devices(self, actions: Any, simulator: Simulator) -> np.ndarray:
-        """The same for a batch of N x U devices' actions."""
+    def decode_devices(
+        self, actions: Any, simulator: Simulator, controls: Any = None
+    ) -> np.ndarray:
+        """The same for a batch of N x U devices' actions.
+
+        The network's `controls` come from `check_network`. Without them it plays its defaults.
+        """
         batch = (simulator.num_envs * self.scenario.num_devices,)
-        if self.is_continuous:
+        if self.is_continuous and self.network_action_space is None:
             shape = batch + self.device_action_space.shape
             return spaces.as_action(actions, shape).reshape(simulator.action_shape)
-        return self._decode(self._check_devices(actions, batch), simulator)
+        return self._decode(self._check_devices(actions, batch), simulator, controls)
+
+    def check_network(self, actions: Any, batch: Shape, ignored: np.ndarray | None = None) -> Any:
+        """Members of `network_action_space`, as arrays shaped (N, ...)."""
+        checked = self._check_controls(actions, batch, ignored)
+        return _each(lambda values, _: values[:, 0], checked, self.network_action_space)
 
     def check_one_device(self, action: Any) -> Any:
         """One device's action, as arrays."""
@@ -90,18 +111,37 @@ class View:
         checked = self._check_one_device(action, ())
         return _each(lambda values, _: values[0, 0], checked, self.device_action_space)
 
-    def _decode(self, checked: Any, simulator: Simulator) -> np.ndarray:
+    def _decode(self, checked: Any, simulator: Simulator, controls: Any) -> np.ndarray:
         if len(simulator.worlds) < simulator.num_envs:
             raise ResetNeeded("Call reset() before step().")
-        if self._built_in_action:
-            return self.action.decode(checked, simulator.slot)
-        inside = _each(_clipped, checked, self.device_action_space)
-        slot: Any = ReadOnlySlot(simulator.slot, "observe")
-        decoded = self.action.decode(inside, slot)
+        seen = simulator.seen_slot()
+        if not self._built_in_action:
+            return self._decode_checked(checked, controls, seen, simulator)
+        actions = self.action.decode(checked, seen)
+        if controls is not None:
+            seen.action_layout.write(actions, self.action.decode_network(controls, seen))
+        return actions
+
+    def _decode_checked(
+        self, checked: Any, controls: Any, seen: Slot, simulator: Simulator
+    ) -> np.ndarray:
+        """The same for a user's kind, which cannot write to the slot or give a bad action."""
+        slot: Any = ReadOnlySlot(seen, "observe")
+        decoded = self.action.decode(_each(_clipped, checked, self.device_action_space), slot)
         try:
-            return simulator.check_action(decoded)
+            actions = simulator.check_action(decoded)
         except InputError as error:
             raise InputError(f"{self.action.kind}.decode gave a bad action. {error}") from None
+        if controls is None:
+            return actions
+        inside = _each(_clipped, controls, self.network_action_space)
+        values, actions = self.action.decode_network(inside, slot), actions.copy()
+        try:
+            seen.action_layout.write(actions, values)
+            return simulator.check_action(actions)
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            problem = f"gave bad controls. {type(error).__name__}: {error}"
+            raise InputError(f"{self.action.kind}.decode_network {problem}") from None
 
     def show(self, observation: np.ndarray, batch: Shape | None = None) -> Any:
         """The simulator's observations (N, U x width), as the networks' agents see them."""
@@ -172,6 +212,16 @@ def _spaces(kind: Action | Observation, scenario: Scenario) -> tuple[Any, Any]:
         names = ", ".join(each.__name__ for each in ARRAY_SPACES)
         raise InputError(f"{kind.kind}.device_space must give a {names}, or a Dict of them.")
     return own, kind.space(scenario)
+
+
+def _check_network_space(kind: Action, devices: Any, network: Any) -> None:
+    if isinstance(devices, Dict):
+        fits = isinstance(network, Dict) and not devices.keys() & network.keys()
+    else:
+        fits = type(network) is type(devices) and len(network.shape) == 1
+    if not fits:
+        needed = "Dict with new keys" if isinstance(devices, Dict) else type(devices).__name__
+        raise InputError(f"{kind.kind}.network_space must give a flat {needed}, or None.")
 
 
 def _within(given: Any, space: Any, batch: Shape) -> Any:

@@ -10,14 +10,15 @@ import numpy as np
 
 from omora_gym.slot.interface import Part, State
 from omora_gym.slot.state import PER_DEVICE, Slot
-from omora_gym.support.errors import InputError
+from omora_gym.support.errors import InputError, unknown_name
 
 # A value may pass its limit by this share, through rounding. It is then cut to the limit.
 _ROUNDING = 1e-9
+_FARTHEST_M = 1e12  # as for a scenario's server_positions_m
 
 
 class PartError(InputError):
-    """A user's part failed, or gave what cannot be. The message names it."""
+    """A user's part failed, or gave an impossible value. The message names it."""
 
     @classmethod
     def of(cls, part: Part, method: str, problem: str) -> "PartError":
@@ -27,6 +28,7 @@ class PartError(InputError):
 # For each method, the first of the slot's arrays that still holds the last slot's values.
 _FIRST_UNKNOWN = {
     "observe": "previous_server",
+    "sense": "previous_server",
     "associate": "migrated",
     "rates": "uplink_bps",
     "raised_power": "cpu_power_w",
@@ -41,6 +43,7 @@ _ORDER = list(PER_DEVICE)
 _MADE_FROM = {
     "scores": "cpu_hz",
     "action": "cpu_hz",
+    "controls": "cpu_hz",
     "power_w": "cpu_power_w",
     "totals": "cost",
     "reports": "cost",
@@ -57,14 +60,26 @@ class ReadOnlySlot:
     def __getattr__(self, name: str) -> Any:
         if _MADE_FROM.get(name, name) in self._unknown:
             raise AttributeError(f"slot.{name} is not known yet at this step")
+        if name in self._slot.hidden:
+            raise AttributeError(f"slot.{name} is hidden here, since the agent does not see it")
         value = getattr(self._slot, name)
-        return _read_only(value) if isinstance(value, np.ndarray) else value
+        if name == "controls":
+            return _Controls(read_only(value))
+        return read_only(value) if isinstance(value, np.ndarray) else value
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"slot.{name} is read-only: return a new array instead")
 
 
-def _read_only(values: np.ndarray) -> np.ndarray:
+class _Controls(dict[str, np.ndarray]):
+    def __missing__(self, name: str) -> np.ndarray:
+        raise unknown_name("control", name, self)
+
+
+def read_only(values: Any) -> Any:
+    """A view of an array, or of a dict of arrays, that cannot be written."""
+    if isinstance(values, dict):
+        return MappingProxyType({name: read_only(each) for name, each in values.items()})
     view = values.view()
     view.flags.writeable = False
     return view
@@ -74,7 +89,7 @@ def check_methods(part: Part) -> None:
     """Refuse a method that looks meant for the slot, but that the slot would never call."""
     interfaces = [base for base in type(part).__mro__ if base.__module__ == Part.__module__]
     called = {name for base in interfaces for name in vars(base)}
-    usual = sorted(called & {*_CHECKS, "start", "draw", "columns"})
+    usual = sorted(called & {*_CHECKS, "start", "draw", "columns", "controls", "sense"})
     own = {name for base in type(part).__mro__ if base not in Part.__mro__ for name in vars(base)}
     for name in [] if part.built_in else sorted(own - called):
         if name in _CHECKS:
@@ -89,9 +104,7 @@ def check_methods(part: Part) -> None:
 def call_checked(part: Part, method: str, state: State, slot: Slot) -> Any:
     """Call a method that takes `(slot, state)`, and return a checked copy of its answer."""
     before = dict(state)
-    shown: Any = state
-    if method == "observe":
-        shown = MappingProxyType({name: _read_only(values) for name, values in state.items()})
+    shown = read_only(state) if method == "observe" else state
     given = call_named(part, method, ReadOnlySlot(slot, method), shown)
     try:
         _check_state(state, before)
@@ -190,6 +203,15 @@ def _waiting_bits(given: Any, slot: Slot, _: Part) -> np.ndarray:
     return _amounts(given, slot, "number of bits", slot.backlog_bits, "the work that waits")
 
 
+def _server_positions(given: Any, slot: Slot, _: Part) -> np.ndarray:
+    positions_m = numbers(given, slot.server_positions_m.shape)
+    if positions_m[..., 2].min() < 0:
+        raise InputError(f"gave a negative height, {positions_m[..., 2].min():g} m.")
+    if np.abs(positions_m).max() > _FARTHEST_M:
+        raise InputError(f"gave a coordinate past the limit of {_FARTHEST_M:g} m.")
+    return positions_m
+
+
 def _reports(given: Any, slot: Slot, _: Part) -> dict[str, np.ndarray]:
     shape = slot.shape
     return {key: numbers(values, shape, shape[:1]) for key, values in _named(given).items()}
@@ -232,5 +254,6 @@ _CHECKS: dict[str, Any] = {
     "cost": lambda given, slot, _: _amounts(given, slot, "cost"),
     "update": _nothing,
     "report": _reports,
+    "move_servers": _server_positions,
     "observe": _observed,
 }

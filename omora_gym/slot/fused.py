@@ -42,6 +42,7 @@ def play(slot: Slot, capacity: Any, rows: np.ndarray) -> None:
         rings["mean_gain"],
         rings["arrival_bits"],
         slot.step,
+        slot.scenario.csi_delay_slots,
         rows,
     )
 
@@ -59,9 +60,14 @@ def _play(
     mean_gain: np.ndarray,
     arrival_bits: np.ndarray,
     step: int,
+    csi_delay_slots: int,
     rows: np.ndarray,
 ) -> None:
     now, later = step % len(gain), (step + 1) % len(gain)
+    seen_now, seen_later = (
+        (now - csi_delay_slots) % len(gain),
+        (later - csi_delay_slots) % len(gain),
+    )
     envs_at_once = max(_DEVICES_AT_ONCE // len(devices), 1)
     for start in range(first, end, envs_at_once):
         envs = slice(start, min(start + envs_at_once, end))
@@ -87,8 +93,8 @@ def _play(
             capacity,
             records,
             arrival_bits[later][envs],
-            gain[later][envs],
-            mean_gain[later][envs],
-            mean_gain[now][envs],
+            gain[seen_later][envs],
+            mean_gain[seen_later][envs],
+            mean_gain[seen_now][envs],
             rows[envs],
         )

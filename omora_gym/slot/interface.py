@@ -6,6 +6,7 @@ A part is frozen, and its fields are its parameters. Its methods get the `Slot` 
 """
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,13 @@ State = dict[str, np.ndarray]
 
 class Part(Model):
     """An addition to the slot. Every method is optional; they are called in this order."""
+
+    def controls(self, scenario: Scenario) -> dict[str, Any]:
+        """The decisions that it adds to the action: for each name a `Control` or a `Choice`.
+
+        The other methods find the chosen values in `slot.controls`.
+        """
+        return {}
 
     def start(self, stream: Stream) -> dict[str, Any]:
         """One episode's state at its start, with no axis for the envs."""
@@ -52,11 +60,15 @@ class Part(Model):
         return np.zeros_like(slot.queue_bits)
 
     def update(self, slot: Slot, state: State) -> None:
-        """Move `state` on, once the slot is paid for."""
+        """Change `state` for the next slot, once this slot's cost is known."""
 
     def report(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
         """Keys for `info`, shaped (N, U) or (N,). A result holds the mean of each."""
         return {}
+
+    def move_servers(self, slot: Slot, state: State) -> np.ndarray:
+        """The servers' positions in the next slot: metres shaped (N, M, 3), the height last."""
+        return slot.server_positions_m
 
     def columns(self, scenario: Scenario) -> dict[str, Any]:
         """What `observe` gives: for each name `(low, high)`, or a `Column`."""
@@ -68,6 +80,18 @@ class Part(Model):
         It can be asked more than once for a slot, and so cannot change `state`.
         """
         return {}
+
+    def sense(self, slot: Slot, state: State, seen: Mapping[str, Any]) -> dict[str, Any]:
+        """What the agent is to see in place of the truth, such as `{"gain": noisy}`.
+
+        `seen` holds the next observation under the names and units of `decode_observation`. Like
+        `observe`, this can be asked more than once for a slot, and so cannot change `state`.
+        """
+        return {}
+
+    def has(self, method: str) -> bool:
+        """Whether it has this method, other than the one of `Part` that does nothing."""
+        return getattr(type(self), method, None) is not getattr(Part, method, None)
 
     def checked_columns(self, scenario: Scenario) -> dict[str, Column]:
         """`columns`, each as a `Column` with a finite range."""

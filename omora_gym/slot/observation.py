@@ -29,16 +29,15 @@ def write_rows(
             bits[n, 2 * u + 1] = arrival_bits[n, u] * per_mean
     for i in range(bits.size):
         bits.flat[i] = layout.bits_feature(bits.flat[i], 1.0)
-    scale, limit = np.float32(layout.TREND_SCALE), np.float32(layout.MAX_TREND_FEATURE)
     for n in range(len(records)):
         for u in range(num_devices):
             row, server = rows[n, u], records[n, u].server
             row[layout.QUEUE], row[layout.ARRIVAL] = bits[n, 2 * u], bits[n, 2 * u + 1]
             for m in range(servers):
                 mean = mean_gain[n, u, m]
-                trend = (mean - earlier_mean_gain[n, u, m]) * scale
+                trend = layout.trend_feature(mean, earlier_mean_gain[n, u, m])
                 row[column(layout.GAIN, m, servers)] = gain[n, u, m]
                 row[column(layout.MEAN_GAIN, m, servers)] = mean
-                row[column(layout.TREND, m, servers)] = min(limit, max(-limit, trend))
+                row[column(layout.TREND, m, servers)] = trend
                 row[column(layout.PREVIOUS, m, servers)] = 0
             row[column(layout.PREVIOUS, server, servers)] = 1

@@ -43,6 +43,13 @@ class Parts:
         self.removals = self._methods("remove")
         self.costs, self.updates = self._methods("cost"), self._methods("update")
         self.observers = self._methods("observe", also="columns")
+        self.sensors = [(self._parts[i], self._states[i]) for i in self._having("sense")]
+        self.movers = self._methods("move_servers")
+        if len(self.movers) > 1:
+            first, second = (self._parts[i] for i in self._having("move_servers")[:2])
+            problem = f"is given by {first.kind} too. Only one part can move the servers."
+            raise PartError.of(second, "move_servers", problem)
+        self.has_users_part = not all(part.built_in for part in self._parts)
         self._reporters = list(zip(self._having("report"), self._methods("report"), strict=True))
         self._report_keys: dict[int, set[str]] = {}
         self.has_server_queues = type(scenario.servers) is not Unlimited
@@ -55,8 +62,7 @@ class Parts:
         return [
             i
             for i, part in enumerate(self._parts)
-            if any(getattr(type(part), m, None) is not getattr(Part, m, None) for m in methods)
-            and hasattr(type(part), methods[0])
+            if any(Part.has(part, m) for m in methods) and hasattr(type(part), methods[0])
         ]
 
     def _methods(self, method: str, also: str = "") -> list[Method]:

@@ -14,8 +14,10 @@ from omora_gym.slot import fused, steps
 from omora_gym.slot.association import assign_each
 from omora_gym.slot.observation import write_rows
 from omora_gym.slot.parts import Parts
+from omora_gym.slot.sensing import Sensing
 from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError
+from omora_gym.world.channel import link_features
 from omora_gym.world.episode import World, block_slots
 
 MAX_ENVS = 32_768
@@ -35,8 +37,15 @@ def check_batch(scenario: Scenario, num_envs: int) -> int:
             f"envs is past the limit of {MAX_BATCH_PAIRS:,}. Use fewer envs."
         )
     # A slot holds two float32 gains a link, and a float64 arrival and position a device.
-    env_bytes = (block_slots(scenario) + 1) * (8 * scenario.num_pairs + 24 * scenario.num_devices)
+    slots = block_slots(scenario) + 1 + scenario.csi_delay_slots
+    env_bytes = slots * (8 * scenario.num_pairs + 24 * scenario.num_devices)
     env_bytes += 8 * int(scenario.device_deadline_slots.max()) * scenario.num_devices
+    if env_bytes > MAX_BLOCK_BYTES:
+        raise InputError(
+            f"One env of {scenario.num_devices:,} devices needs {env_bytes / 2**30:.1f} GiB, past "
+            f"the limit of {MAX_BLOCK_BYTES // 2**30} GiB. Use fewer devices, or lower "
+            "deadline_slots or csi_delay_slots."
+        )
     if int(num_envs) * env_bytes > MAX_BLOCK_BYTES:
         raise InputError(
             f"The worlds of {num_envs:,} such envs are past the limit of "
@@ -53,14 +62,14 @@ class Simulator:
         self.num_envs = num_envs = check_batch(scenario, num_envs)
         self.slot, self.parts = Slot(scenario, num_envs), Parts(scenario, num_envs)
         self.fused = fused.fits(self.slot, self.parts)
-        self.worlds: dict[int, World] = {}
+        self.worlds = self.slot.worlds
+        self._sensing = Sensing(scenario, self.parts.sensors)
         devices = scenario.num_devices
         self._rows_shape = num_envs, devices, spaces.observation_width(scenario)
         self.observation_shape = num_envs, devices * self._rows_shape[2]
-        self.action_shape = num_envs, devices * spaces.action_width(scenario)
+        self.action_shape = num_envs, self.slot.action_layout.size
         self._columns, self._capacity = spaces.part_columns(scenario), unrolled(scenario.capacities)
         self._block_slots = block_slots(scenario)
-        self._started_at = np.zeros(num_envs, np.int64)
         self._next_block_at = 0
 
     def step(self, actions: ArrayLike) -> Slot:
@@ -78,10 +87,12 @@ class Simulator:
             steps.transmit(slot, parts)
             steps.serve(slot, parts)
             steps.pay(slot, parts)
+            for move_servers in parts.movers:
+                self._place_servers(move_servers(slot))
             slot.step += 1
             slot.observation = self.observe()
-        except BaseException:  # half a slot is no state to go on from
-            self.worlds = {}
+        except BaseException:  # the slot is only partly played, so the envs need a reset
+            self.worlds.clear()
             raise
         return slot
 
@@ -93,26 +104,42 @@ class Simulator:
         self.slot.observation = rows.reshape(self.observation_shape)
         return self.slot
 
+    def _place_servers(self, positions_m: np.ndarray) -> None:
+        """Put the servers where they are in the next slot, and work out that slot's gains again."""
+        slot, later = self.slot, self.slot.step + 1
+        slot.server_positions_m = positions_m
+        drawn = {name: slot.timeline.at(later, name) for name in self.worlds[0].drawn}
+        devices_m = slot.timeline.at(later, "positions_m")
+        gain, mean_gain = link_features(self.scenario, devices_m, positions_m, drawn)
+        slot.timeline.at(later, "gain")[:] = gain
+        slot.timeline.at(later, "mean_gain")[:] = mean_gain
+
     def observe(self) -> np.ndarray:
         """The observations of the slot that is about to begin."""
         if len(self.worlds) < self.num_envs:
             raise ResetNeeded("Reset every env first.")
         slot, rows = self.slot, np.empty(self._rows_shape, np.float32)
         self.parts.show_draws(slot)
+        seen_step = slot.step - self.scenario.csi_delay_slots
         write_rows(
             slot.devices,
             self._capacity,
             slot.records,
             slot.arrival_bits,
-            slot.gain_feature,
-            slot.mean_gain_feature,
-            slot.timeline.at(slot.step - 1, "mean_gain"),
+            slot.timeline.at(seen_step, "gain"),
+            slot.timeline.at(seen_step, "mean_gain"),
+            slot.timeline.at(seen_step - 1, "mean_gain"),
             rows,
         )
         for observer in self.parts.observers:
             for name, values in observer(slot).items():
                 rows[:, :, self._columns[name][0]] = values
+        self._sensing.sense(slot, rows)
         return rows.reshape(self.observation_shape)
+
+    def seen_slot(self) -> Slot:
+        """The slot that is about to begin, as the agent sees it. Kinds of action read this one."""
+        return self._sensing.seen_slot(self.slot)
 
     def reset(self, seeds: Iterable[int]) -> np.ndarray:
         """Start an episode in every env, and return the observations."""
@@ -126,23 +153,26 @@ class Simulator:
         Call `observe` before the next step.
         """
         self.worlds.pop(env, None)
-        self._next_block_at, self._started_at[env] = 0, self.slot.step
+        self._next_block_at, self.slot.started_at[env] = 0, self.slot.step
         world, own = World(self.scenario, seed), self.slot.records[env : env + 1]
         block = world.draw_block()
         self.parts.start(env, world)
-        self.slot.timeline.write(env, self.slot.step, block | self.parts.draw_block(world))
-        mean_gain = block["mean_gain"][:1]
-        self.slot.timeline.write(env, self.slot.step - 1, {"mean_gain": mean_gain})  # no trend yet
+        self.slot.timeline.write(env, self.slot.step, block | self._for_parts(world))
+        self.slot.server_positions_m[env] = world.server_points_m
+        # The trend and the delayed gains read the slots before slot 0, which repeat its gains.
+        before = self.scenario.csi_delay_slots + 1
+        repeated = {name: block[name][:1].repeat(before, 0) for name in ("gain", "mean_gain")}
+        self.slot.timeline.write(env, self.slot.step - before, repeated)
         own["queue_bits"], own["server_queue_bits"], own["previous_server"] = 0, 0, -1
         scores = self.slot.scores[env : env + 1]
-        scores[:] = mean_gain
+        scores[:] = block["mean_gain"][0]
         own["server"] = assign_each(own, scores, self._capacity)
         self.worlds[env] = world
 
     @property
     def slots(self) -> np.ndarray:
         """How many slots each env has played in its episode."""
-        return self.slot.step - self._started_at
+        return self.slot.episode_slot
 
     def positions_m(self, env: int) -> np.ndarray:
         """Where an env's devices are now, shaped (U, 2)."""
@@ -155,10 +185,17 @@ class Simulator:
             raise spaces.non_finite_action(actions, self.scenario)
         return actions
 
+    def _for_parts(self, world: World) -> dict[str, np.ndarray]:
+        """What the parts need of the block that the world has just drawn, and their own draws."""
+        block = self.parts.draw_block(world)
+        if self.parts.has_users_part or self.parts.movers:
+            block["positions_m"] = world.positions_m
+        return block | dict(world.drawn) if self.parts.movers else block
+
     def _draw_ahead(self) -> None:
         """Draw a block for the envs whose next slot is the first of one."""
         in_block = (self.slots + 1) % self._block_slots
         for env in np.flatnonzero(in_block == 0).tolist():
-            block = self.worlds[env].draw_block() | self.parts.draw_block(self.worlds[env])
+            block = self.worlds[env].draw_block() | self._for_parts(self.worlds[env])
             self.slot.timeline.write(env, self.slot.step + 1, block)
         self._next_block_at = self.slot.step + 1 + self._block_slots - int(in_block.max())

@@ -9,8 +9,9 @@ import numpy as np
 from omora_gym.compiler import kernel, record_type
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.devices import device_constants
+from omora_gym.spaces.controls import ActionLayout
 from omora_gym.spaces.layout import SCORES, feature_gain
-from omora_gym.world.episode import block_slots
+from omora_gym.world.episode import World, block_slots
 from omora_gym.world.timeline import Timeline
 
 _TOTAL_KEYS = ("service_cost", "power_w", "migrations", "backlog_bits", "backlog_change_bits")
@@ -57,10 +58,12 @@ class Slot:
     gain_feature = _Drawn("gain")  # (N, U, M), as observed; `gain` has it as a ratio
     mean_gain_feature = _Drawn("mean_gain")  # likewise
     arrival_bits = _Drawn("arrival_bits")  # they join the queue at the slot's end
+    server_positions_m: np.ndarray  # (N, M, 3), the height last
     server = _PerDevice(np.int64)  # the last slot's, until the association
     queue_bits = _PerDevice()  # on the device, as far as the steps have come
     server_queue_bits = _PerDevice()  # the device's work at its server, likewise
     # Read the action.
+    controls: dict[str, np.ndarray]  # the parts' own decisions by name, (N, U) or (N, *shape)
     previous_server = _PerDevice(np.int64)
     backlog_before_bits = _PerDevice()  # both queues, as the slot began
     cpu_hz = _PerDevice()  # as asked for, and after the radio's step as applied
@@ -85,18 +88,37 @@ class Slot:
     # Observe.
     observation: np.ndarray  # (N, U x width), of the next slot; a new array each time
 
+    hidden: tuple[str, ...] = ()  # the names that a user's code may not read
+
     def __init__(self, scenario: Scenario, num_envs: int) -> None:
         self.scenario = scenario
-        self.timeline = Timeline(num_envs, block_slots(scenario))
+        self.worlds: dict[int, World] = {}  # of the envs that have an episode under way
+        self.timeline = Timeline(num_envs, block_slots(scenario) + scenario.csi_delay_slots)
         self.step = 0  # of the timeline, which goes on across episodes
+        self.started_at = np.zeros(num_envs, np.int64)  # the step at which each episode began
+        self.server_positions_m = np.zeros((num_envs, scenario.num_servers, 3))
+        self.action_layout, self.controls = ActionLayout(scenario), {}
         self.devices = device_constants(scenario)  # (U,): `devices["kappa"]` is each one's kappa
         self.capacity = scenario.capacities  # (M,)
         self.shape = num_envs, scenario.num_devices
         self.records = np.zeros(self.shape, _RECORD)
-        # The agent's rows, clipped to their box.
+        # Each device's CPU, power and server scores in the action, clipped to their box.
         self.action = np.zeros((*self.shape, SCORES + scenario.num_servers), np.float32)
         self.totals = np.zeros(num_envs, _TOTALS)  # records of the sums over each env's devices
         self.reports: dict[str, np.ndarray] = {}  # the parts' keys for `info`, (N, U) or (N,)
+
+    @property
+    def episode_slot(self) -> np.ndarray:
+        """The slot's number in its episode, from 0, shaped (N,)."""
+        return self.step - self.started_at
+
+    @property
+    def positions_m(self) -> np.ndarray:
+        """Where the devices are, shaped (N, U, 2)."""
+        if "positions_m" in self.timeline.rings:  # they are copied there only for a user's parts
+            return self.timeline.at(self.step, "positions_m")
+        in_block = self.episode_slot % block_slots(self.scenario)
+        return np.array([self.worlds[env].positions_m[i] for env, i in enumerate(in_block)])
 
     @property
     def scores(self) -> np.ndarray:

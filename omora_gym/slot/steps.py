@@ -1,7 +1,7 @@
 """The steps of a slot. Each fills in its arrays of the `Slot`, with the help of the parts.
 
-With the paper's parts `fused` calls the compiled functions directly: mirror there any change to
-what stands between them, or better, make the change a part.
+With the paper's parts `fused` calls the compiled functions directly: if you change the code
+between those calls, change it there too. Better, make the change a part.
 """
 
 import numpy as np
@@ -21,22 +21,36 @@ OUTAGE_SHARE = 1e-9
 
 
 def read_action(slot: Slot, action: np.ndarray) -> None:
-    """Clip the action, float32 (N, U x (2 + M)), to its box, and turn it into SI units."""
-    if not _read(slot.devices, slot.records, action, slot.action):
+    """Clip the action, float32 (N, size), to its box, and turn it into SI units."""
+    if not _read(slot.devices, slot.records, action, slot.action_layout.row_width, slot.action):
         raise non_finite_action(action, slot.scenario)
+    if slot.action_layout.controls:
+        slot.controls = slot.action_layout.read(action)
 
 
 @kernel
-def _read(devices: np.ndarray, records: np.ndarray, action: np.ndarray, rows: np.ndarray) -> bool:
+def _read(
+    devices: np.ndarray,
+    records: np.ndarray,
+    action: np.ndarray,
+    width: int,  # of a device's row in `action`, with its controls
+    rows: np.ndarray,  # (N, U, 2 + M), written
+) -> bool:
     """Returns whether the action is finite."""
     inside = finite = True
     for i in range(action.size):
-        rows.flat[i] = min(np.float32(1), max(np.float32(-1), action.flat[i]))
         inside &= abs(action.flat[i]) <= 1
         finite &= abs(action.flat[i]) < np.inf
     if not finite:
         return False
-    width = rows.shape[2]
+    if rows.size == action.size:  # with no controls one loop does it, which the compiler vectorises
+        for i in range(action.size):
+            rows.flat[i] = _in_box(action.flat[i])
+    else:
+        for n in range(len(records)):
+            for u in range(len(devices)):
+                for i in range(rows.shape[2]):
+                    rows[n, u, i] = _in_box(action[n, u * width + i])
     for n in range(len(records)):
         for u in range(len(devices)):
             own, row = records[n, u], rows[n, u]
@@ -45,8 +59,13 @@ def _read(devices: np.ndarray, records: np.ndarray, action: np.ndarray, rows: np
             own.cpu_hz, own.tx_power_w = layout.read_action(devices[u], row)
             own.repaired = False
             for i in range(0 if inside else width):
-                own.repaired |= row[i] != action[n, u * width + i]
+                own.repaired |= abs(action[n, u * width + i]) > 1
     return True
+
+
+@inner
+def _in_box(entry: np.float32) -> np.float32:
+    return min(np.float32(1), max(np.float32(-1), entry))
 
 
 def associate(slot: Slot, parts: Parts) -> None:

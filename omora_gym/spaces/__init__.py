@@ -1,7 +1,8 @@
 """The observation and action spaces, and conversions between them and SI units."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -11,7 +12,8 @@ from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.devices import device_constants
 from omora_gym.spaces import layout
-from omora_gym.support.errors import InputError
+from omora_gym.spaces.controls import ActionLayout, Choice
+from omora_gym.support.errors import InputError, unknown_name
 
 _FLOAT32 = np.dtype(np.float32)
 
@@ -44,6 +46,18 @@ def part_columns(scenario: Scenario) -> dict[str, tuple[int | slice, layout.Colu
     return found
 
 
+def bits_places(scenario: Scenario) -> dict[str, Any]:
+    """The column of each field of `State` that is in bits, and that this scenario observes."""
+    places: dict[str, Any] = {"queue_bits": layout.QUEUE, "arrival_bits": layout.ARRIVAL}
+    columns = part_columns(scenario)
+    # Another part's column of the same name is not in bits.
+    if "server_queue" in columns and "server_queue" in scenario.servers.columns(scenario):
+        places["server_queue_bits"] = columns["server_queue"][0]
+    if "expiring" in columns and any(part.kind == "deadline" for part in scenario.slot_parts):
+        places["expiring_bits"] = columns["expiring"][0]
+    return places
+
+
 def observation_width(scenario: Scenario) -> int:
     """The length of one device's observation row."""
     servers, added = scenario.num_servers, part_columns(scenario).values()
@@ -52,7 +66,7 @@ def observation_width(scenario: Scenario) -> int:
 
 
 def action_width(scenario: Scenario) -> int:
-    """The length of one device's action row."""
+    """The length of one device's CPU, power and server scores. Controls come after them."""
     return layout.SCORES + scenario.num_servers
 
 
@@ -74,8 +88,9 @@ def observation_space(scenario: Scenario, rows: int | None = None) -> Box:
 
 
 def action_space(scenario: Scenario, rows: int | None = None) -> Box:
-    """The flat box of `rows` devices' actions, by default of all."""
-    return Box(-1, 1, ((rows or scenario.num_devices) * action_width(scenario),), np.float32)
+    """The flat box of `rows` devices' actions, or by default the whole action."""
+    places = ActionLayout(scenario)
+    return Box(-1, 1, (rows * places.row_width if rows else places.size,), np.float32)
 
 
 def as_action(action: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
@@ -94,9 +109,10 @@ def non_finite_action(actions: np.ndarray, scenario: Scenario) -> InputError:
     env, entry = np.argwhere(~np.isfinite(actions))[0]
     what = "NaN" if np.isnan(actions[env, entry]) else "infinity"
     place = f" of env {env}" if len(actions) > 1 else ""
+    device = entry // ActionLayout(scenario).row_width
+    whose = f"device {device}" if device < scenario.num_devices else "the network's controls"
     return InputError(
-        f"The action{place} holds {what} at index {entry} "
-        f"(device {entry // action_width(scenario)}). Every entry must be finite."
+        f"The action{place} holds {what} at index {entry} ({whose}). Every entry must be finite."
     )
 
 
@@ -131,45 +147,79 @@ def decode_observation(observation: ArrayLike, scenario: Scenario) -> State:
         for group in (layout.GAIN, layout.MEAN_GAIN, layout.PREVIOUS)
     )
     parts = {name: rows[..., place] for name, (place, _) in part_columns(scenario).items()}
-    bits = partial(layout.feature_bits, mean_arrival_bits=scenario.device_arrival_bits)
-    nothing, unlimited = np.zeros(rows.shape[:-1]), scenario.servers.kind == "unlimited"
+    unlimited = scenario.servers.kind == "unlimited"
+    bits = {
+        "server_queue_bits": np.full(rows.shape[:-1], 0.0 if unlimited else np.nan),
+        "expiring_bits": np.zeros(rows.shape[:-1]),
+    }
+    for name, place in bits_places(scenario).items():
+        bits[name] = layout.feature_bits(rows[..., place], scenario.device_arrival_bits)
     return State(
-        queue_bits=bits(rows[..., layout.QUEUE]),
-        arrival_bits=bits(rows[..., layout.ARRIVAL]),
         gain=layout.feature_gain(gain),
         mean_gain=layout.feature_gain(mean_gain),
         previous_server=previous.argmax(axis=-1),
-        server_queue_bits=bits(parts.get("server_queue", nothing + (0 if unlimited else np.nan))),
-        expiring_bits=bits(parts.get("expiring", nothing)),
         parts=parts,
+        **bits,
     )
 
 
 def encode_action(
-    server: ArrayLike, cpu_hz: ArrayLike, tx_power_w: ArrayLike, scenario: Scenario
+    server: ArrayLike,
+    cpu_hz: ArrayLike,
+    tx_power_w: ArrayLike,
+    scenario: Scenario,
+    **controls: ArrayLike,
 ) -> np.ndarray:
     """The action that asks for these values, each shaped (..., U) or one number for all.
 
-    Frequencies and powers outside their range are clipped to it.
+    The parts' controls are given by name, and the network's are shaped (..., *shape). One that is
+    left out gets its default. Frequencies, powers and controls are clipped to their range.
     """
-    given = {"server": server, "cpu_hz": cpu_hz, "tx_power_w": tx_power_w}
-    arrays = [_numbers(value, name) for name, value in given.items()]
-    for name, values in zip(given, arrays, strict=True):
+    places = ActionLayout(scenario)
+    for name in controls.keys() - places.controls.keys():
+        raise unknown_name("control", name, places.controls)
+    given = {"server": server, "cpu_hz": cpu_hz, "tx_power_w": tx_power_w} | controls
+    arrays = {name: _numbers(value, name) for name, value in given.items()}
+    for name, values in arrays.items():
         if not np.isfinite(values).all():
             raise InputError(f"{name} holds NaN or infinity.")
-    try:
-        shape = np.broadcast_shapes((scenario.num_devices,), *(a.shape for a in arrays))
-    except ValueError:
-        shape = ()
-    if shape[-1:] != (scenario.num_devices,):
-        shapes = ", ".join(f"{n} {a.shape}" for n, a in zip(given, arrays, strict=True))
-        raise InputError(f"The shapes {shapes} do not fit {scenario.num_devices} devices.")
-    if ((arrays[0] < 0) | (arrays[0] >= scenario.num_servers) | (arrays[0] % 1 != 0)).any():
-        raise InputError(f"server must hold whole numbers from 0 to {scenario.num_servers - 1}.")
-    choices = np.empty((*shape, 3))
-    choices[..., 0], choices[..., 1], choices[..., 2] = arrays
-    rows = _encode(device_constants(scenario), choices.reshape(-1, 3), action_width(scenario))
-    return rows.reshape(*shape[:-1], shape[-1] * action_width(scenario))
+    batch = _batch_shape(arrays, places)
+    _check_options(arrays["server"], scenario.num_servers, "server")
+    choices = np.empty((*batch, scenario.num_devices, 3))
+    choices[..., 0], choices[..., 1], choices[..., 2] = list(arrays.values())[:3]
+    rows = _encode(device_constants(scenario), choices.reshape(-1, 3), places.paper_width)
+    actions = places.join(rows.reshape(-1, scenario.num_devices, places.paper_width), {})
+    actions = actions.reshape(*batch, places.size)
+    for name in controls:
+        control, values = places.controls[name], arrays[name]
+        if isinstance(control, Choice):
+            _check_options(values, control.options, name)
+        else:
+            values = values.clip(control.low, control.high)
+        places.write(actions, {name: values})
+    return actions
+
+
+def _batch_shape(arrays: dict[str, np.ndarray], places: ActionLayout) -> tuple[int, ...]:
+    """The leading axes that the arrays share, before those of the devices or of a control."""
+    batches = []
+    for name, values in arrays.items():
+        own = places.of_network[name].shape if name in places.of_network else (places.num_devices,)
+        if not all(have in (1, need) for have, need in zip(values.shape[::-1], own[::-1])):  # noqa: B905
+            if name in places.of_network:
+                raise InputError(f"{name} has shape {values.shape}, but the control's is {own}.")
+            break
+        batches.append(values.shape[: max(values.ndim - len(own), 0)])
+    else:
+        with suppress(ValueError):
+            return np.broadcast_shapes(*batches)
+    shapes = ", ".join(f"{name} {values.shape}" for name, values in arrays.items())
+    raise InputError(f"The shapes {shapes} do not fit {places.num_devices} devices.")
+
+
+def _check_options(values: np.ndarray, count: int, name: str) -> None:
+    if ((values < 0) | (values >= count) | (values % 1 != 0)).any():
+        raise InputError(f"{name} must hold whole numbers from 0 to {count - 1}.")
 
 
 def _numbers(value: ArrayLike, name: str) -> np.ndarray:

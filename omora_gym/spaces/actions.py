@@ -13,6 +13,7 @@ from omora_gym import spaces
 from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.spaces import layout
+from omora_gym.spaces.controls import MAX_LEVELS, ActionLayout, Choice
 from omora_gym.spaces.interface import Action
 from omora_gym.support.errors import InputError
 from omora_gym.support.settings import Count, Share
@@ -20,7 +21,6 @@ from omora_gym.support.settings import Count, Share
 if TYPE_CHECKING:
     from omora_gym.slot.state import Slot
 
-MAX_LEVELS = 10_000
 Levels = Annotated[
     Annotated[Count, Field(ge=2, le=MAX_LEVELS), Tag("<count>")]
     | Annotated[tuple[Share, ...], Field(min_length=1, max_length=MAX_LEVELS), Tag("<shares>")],
@@ -29,7 +29,7 @@ Levels = Annotated[
 
 
 class ContinuousAction(Action):
-    """A row of CPU, power and M server scores for each device: what the simulator reads."""
+    """A row of CPU, power, M server scores and controls for each device, as the simulator reads."""
 
     kind: ClassVar[str] = "continuous"
 
@@ -37,11 +37,34 @@ class ContinuousAction(Action):
         return spaces.action_space(scenario, rows=1)
 
     def decode(self, action: np.ndarray, slot: "Slot") -> np.ndarray:
-        return action.reshape(len(action), -1)
+        places = slot.action_layout
+        actions = places.join(action[..., : places.paper_width], {})
+        places.rows(actions)[:] = action
+        return actions
+
+    def network_space(self, scenario: Scenario) -> Box | None:
+        places = ActionLayout(scenario)
+        return Box(-1, 1, (places.size - places.rows_size,)) if places.of_network else None
+
+    def decode_network(self, action: np.ndarray, slot: "Slot") -> dict[str, np.ndarray]:
+        places = slot.action_layout
+        values = places.read(np.pad(action, [(0, 0), (places.rows_size, 0)]))
+        return {name: values[name] for name in places.of_network}
 
 
-class DiscreteAction(Action):
-    """A server, a CPU level and a power level for each device.
+class LevelledAction(Action):
+    """A kind of action in which each control is a choice of evenly spaced levels."""
+
+    def network_space(self, scenario: Scenario) -> MultiDiscrete | None:
+        places = ActionLayout(scenario)
+        return MultiDiscrete(places.level_counts(places.of_network)) if places.of_network else None
+
+    def decode_network(self, action: np.ndarray, slot: "Slot") -> dict[str, np.ndarray]:
+        return slot.action_layout.from_levels(action, slot.action_layout.of_network)
+
+
+class DiscreteAction(LevelledAction):
+    """A server, a CPU level, a power level and a level of each control, for each device.
 
     Levels are a rising list of shares of the device's maximum, or a count. That many are then
     spaced evenly over the continuous action's range, and so lie closest at low powers.
@@ -59,25 +82,34 @@ class DiscreteAction(Action):
         return levels
 
     def device_space(self, scenario: Scenario) -> MultiDiscrete:
-        return MultiDiscrete([scenario.num_servers, *map(len, self._entries())])
+        places = ActionLayout(scenario)
+        controls = places.level_counts(places.of_devices)
+        return MultiDiscrete([scenario.num_servers, *map(len, self._entries()), *controls])
 
     def decode(self, action: np.ndarray, slot: "Slot") -> np.ndarray:
-        return _from_levels(action, *self._entries(), len(slot.capacity))
+        places, rows = (
+            slot.action_layout,
+            _from_levels(action, *self._entries(), len(slot.capacity)),
+        )
+        return places.join(rows, places.from_levels(action[..., 3:], places.of_devices))
 
     def nearest(self, action: ArrayLike, scenario: Scenario) -> np.ndarray:
         """A continuous action, or a batch, rounded to its best-scored servers and these levels."""
-        width = spaces.action_width(scenario)
-        batch = np.shape(action)[:-1]
-        rows = spaces.as_action(action, (*batch, scenario.num_devices * width))
-        if not np.isfinite(rows).all():
+        places, batch = ActionLayout(scenario), np.shape(action)[:-1]
+        actions = spaces.as_action(action, (*batch, places.size))
+        if not np.isfinite(actions).all():
             raise InputError("The action holds NaN or infinity.")
-        rows = rows.reshape(*batch, -1, width)
+        rows = places.rows(actions)
         cpu, power = (
             np.searchsorted((entries[1:] + entries[:-1]) / 2, rows[..., column])
             for column, entries in zip((layout.CPU, layout.POWER), self._entries(), strict=True)
         )
-        server = rows[..., layout.SCORES :].argmax(axis=-1)
-        return np.stack([server, cpu, power], axis=-1).reshape(*batch, -1)
+        server = rows[..., layout.SCORES : places.paper_width].argmax(axis=-1)
+        values = places.read(actions)
+        levels = {name: c.nearest_level(values[name]) for name, c in places.controls.items()}
+        devices = np.stack([server, cpu, power, *(levels[n] for n in places.of_devices)], axis=-1)
+        pieces = [devices, *(levels[name] for name in places.of_network)]
+        return np.concatenate([each.reshape(*batch, -1) for each in pieces], axis=-1)
 
     def _entries(self) -> tuple[np.ndarray, np.ndarray]:
         return _level_entries(self.cpu_levels, self.power_levels)
@@ -92,15 +124,41 @@ def _level_entries(cpu: int | tuple, power: int | tuple) -> tuple[np.ndarray, np
 
 
 class HybridAction(Action):
-    """A `server` for each device, and an `allocation`: the continuous action's CPU and power."""
+    """A `server` for each device, and an `allocation`: the continuous action's CPU and power.
+
+    Each control is one more key. Its range is -1 to 1, and a `Choice` is a whole number.
+    """
 
     kind: ClassVar[str] = "hybrid"
 
     def device_space(self, scenario: Scenario) -> Dict:
-        return Dict({"server": Discrete(scenario.num_servers), "allocation": Box(-1, 1, (2,))})
+        own = {"server": Discrete(scenario.num_servers), "allocation": Box(-1, 1, (2,))}
+        return Dict(own | _keyed_spaces(ActionLayout(scenario).of_devices))
 
     def decode(self, action: dict[str, np.ndarray], slot: "Slot") -> np.ndarray:
-        return _from_hybrid(action["server"], action["allocation"], len(slot.capacity))
+        rows = _from_hybrid(action["server"], action["allocation"], len(slot.capacity))
+        return slot.action_layout.join(rows, _keyed_values(action, slot.action_layout.of_devices))
+
+    def network_space(self, scenario: Scenario) -> Dict | None:
+        controls = ActionLayout(scenario).of_network
+        return Dict(_keyed_spaces(controls)) if controls else None
+
+    def decode_network(self, action: dict[str, np.ndarray], slot: "Slot") -> dict[str, np.ndarray]:
+        return _keyed_values(action, slot.action_layout.of_network)
+
+
+def _keyed_spaces(controls: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: Discrete(c.options) if isinstance(c, Choice) else Box(-1, 1, c.shape or ())
+        for name, c in controls.items()
+    }
+
+
+def _keyed_values(action: dict[str, np.ndarray], controls: dict[str, Any]) -> dict[str, np.ndarray]:
+    return {
+        name: action[name] if isinstance(c, Choice) else c.scaled(action[name].clip(-2, 2))
+        for name, c in controls.items()
+    }
 
 
 @kernel

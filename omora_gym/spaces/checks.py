@@ -1,6 +1,6 @@
 """Checking actions against a kind's space, so that an error names the device."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -12,6 +12,7 @@ from omora_gym.spaces.interface import bounds
 from omora_gym.support.errors import InputError, unknown_name
 
 Shape = tuple[int, ...]
+NETWORK = "network's action"  # the name in errors of the part that belongs to no device
 _LARGEST = np.finfo(np.float32).max
 
 
@@ -44,10 +45,7 @@ class ArrayCheck:
         raise self._error(place, values.size, f"{values.flat[place]}, but it must be {needed}")
 
     def _converted(self, given: Any, shape: Shape) -> np.ndarray:
-        try:
-            values = np.asarray(given)
-        except (TypeError, ValueError, RuntimeError) as error:
-            raise InputError(f"The {self.name} is not an array of numbers: {error}") from None
+        values = _array(given, self.name)
         if values.shape != shape:
             each = f": {len(self.low)} for each of {self.devices} devices" * (self.devices > 1)
             raise InputError(
@@ -71,7 +69,8 @@ class ArrayCheck:
         row, entry = divmod(place, len(self.low))
         env, device = divmod(row, self.devices)
         what = f"Entry {entry} of the" if len(self.low) > 1 else "The"
-        whose = f" of device {device}" if size > len(self.low) or self.devices > 1 else ""
+        of_many = (size > len(self.low) or self.devices > 1) and not self.name.startswith(NETWORK)
+        whose = f" of device {device}" if of_many else ""
         where = f" in env {env}" if size > self.devices * len(self.low) else ""
         return InputError(f"{what} {self.name}{whose}{where} is {problem}.")
 
@@ -79,30 +78,57 @@ class ArrayCheck:
 class DictCheck:
     """For a dict of such arrays."""
 
-    def __init__(self, space: Any, device_space: Dict, devices: int) -> None:
+    def __init__(self, space: Any, device_space: Dict, devices: int, name: str = "action") -> None:
         self.checks = {
-            key: ArrayCheck(space[key], each, devices, f"action[{key!r}]")
+            key: ArrayCheck(space[key], each, devices, f"{name}[{key!r}]")
             for key, each in device_space.items()
         }
         self.whose = f" for device 0 to device {devices - 1}" * (devices > 1)
 
     def __call__(self, given: Any, batch: Shape, ignored: np.ndarray | None = None) -> Any:
-        checks = self.checks
-        if type(given) is not dict and not isinstance(given, Mapping):
-            raise InputError(f"The action must be a dict of {list(checks)}, not {given!r:.60}.")
-        if given.keys() != checks.keys():
-            for key in checks:
-                if key not in given:
-                    raise InputError(f"The action lacks {key!r}{self.whose}.")
-            raise unknown_name("key of the action", (given.keys() - checks.keys()).pop(), checks)
-        return {key: check(given[key], batch, ignored) for key, check in checks.items()}
+        _check_keys(given, self.checks, self.whose)
+        return {key: check(given[key], batch, ignored) for key, check in self.checks.items()}
 
 
-def action_check(space: Space, device_space: Space, devices: int) -> ArrayCheck | DictCheck:
+def split_action(given: Any, batch: Shape, devices: Any, network: Any) -> tuple[Any, Any]:
+    """The pieces of a whole action for the devices' and the network's spaces, not yet checked."""
+    if isinstance(devices, Dict):
+        _check_keys(given, [*devices, *network])
+        return {key: given[key] for key in devices}, {key: given[key] for key in network}
+    [size], [network_size] = devices.shape, network.shape
+    values, shape = _array(given, "action"), (*batch, size + network_size)
+    if values.shape != shape:
+        raise InputError(
+            f"The action has shape {values.shape}, but {shape} is needed: {size} for the "
+            f"devices, and then {network_size} for the network's controls."
+        )
+    return values[..., :size], values[..., size:]
+
+
+def _array(given: Any, name: str) -> np.ndarray:
+    try:
+        return np.asarray(given)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"The {name} is not an array of numbers: {error}") from None
+
+
+def _check_keys(given: Any, keys: Collection[str], whose: str = "") -> None:
+    if type(given) is not dict and not isinstance(given, Mapping):
+        raise InputError(f"The action must be a dict of {list(keys)}, not {given!r:.60}.")
+    for key in keys:
+        if key not in given:
+            raise InputError(f"The action lacks {key!r}{whose}.")
+    if len(given) > len(keys):
+        raise unknown_name("key of the action", (given.keys() - keys).pop(), keys)
+
+
+def action_check(
+    space: Space, device_space: Space, devices: int, name: str = "action"
+) -> ArrayCheck | DictCheck:
     """The check for members of `space`, which hold the actions of `devices` devices in all."""
     if isinstance(device_space, Dict):
-        return DictCheck(space, device_space, devices)
-    return ArrayCheck(space, device_space, devices)
+        return DictCheck(space, device_space, devices, name)
+    return ArrayCheck(space, device_space, devices, name)
 
 
 @kernel

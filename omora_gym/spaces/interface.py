@@ -20,7 +20,7 @@ ARRAY_SPACES = (Box, Discrete, MultiBinary, MultiDiscrete)
 
 
 class Kind(Model):
-    """A way for an agent to meet the problem. It changes neither the physics nor the score."""
+    """A form of the agent's action or observation. It changes neither the physics nor the score."""
 
     def for_scenario(self, scenario: Scenario) -> Self:
         """The same kind with every unset parameter at its default for the scenario."""
@@ -47,8 +47,19 @@ class Action(Kind):
     def decode(self, action: Any, slot: "Slot") -> np.ndarray:
         """The continuous actions, as `encode_action` gives them, for checked ones (N, U, ...).
 
-        `slot` is about to begin, so it holds what the agent has observed.
+        `slot` is about to begin, and holds what the agent has observed, which may not be the truth.
         """
+
+    def network_space(self, scenario: Scenario) -> Space | None:
+        """The space in which the agent chooses the network's controls, or None if it does not.
+
+        It has the same type as the devices' space, and comes after it in the whole action.
+        """
+        return None
+
+    def decode_network(self, action: Any, slot: "Slot") -> dict[str, np.ndarray]:
+        """The network's controls by name, for checked members (N, ...) of `network_space`."""
+        return {}
 
 
 class Observation(Kind):
@@ -67,6 +78,18 @@ def bounds(space: Any) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(space.shape, np.int64).ravel(), np.ones(space.shape, np.int64).ravel()
     low = np.ravel(space.start)
     return low, low + np.ravel(space.n if isinstance(space, Discrete) else space.nvec) - 1
+
+
+def joined(devices: Any, network: Any) -> Space:
+    """The whole action's space: that of all devices, and then that of the network's controls."""
+    if isinstance(devices, Dict) and isinstance(network, Dict):
+        return Dict([*devices.items(), *network.items()])
+    low, high = (
+        np.concatenate(pair) for pair in zip(*map(bounds, (devices, network)), strict=True)
+    )
+    if isinstance(devices, Box):
+        return Box(low, high, dtype=devices.dtype)  # type: ignore[arg-type]
+    return MultiDiscrete(high - low + 1, start=low)
 
 
 def repeated(space: Any, shape: tuple[int, ...]) -> Space:

@@ -12,7 +12,7 @@ from omora_gym.physics import Device, Number
 # An observation row is the queue, the arrival, four groups of M columns, and the parts' own.
 QUEUE, ARRIVAL = range(2)
 GAIN, MEAN_GAIN, TREND, PREVIOUS = range(4)
-# An action row is the CPU, the power, and then M server scores.
+# An action row is the CPU, the power, M server scores, and then the device's controls.
 CPU, POWER, SCORES = range(3)
 
 # A gain of 1e-10 reads 0, and each factor of 100 adds 1.
@@ -67,6 +67,14 @@ def gain_feature(log_gain: float) -> Number:
     """A gain, given by its natural logarithm, as it is observed."""
     feature = np.float32((log_gain - LOG_GAIN_CENTRE) * (1 / LOG_GAIN_UNIT))
     return min(np.float32(MAX_GAIN_FEATURE), max(np.float32(MIN_GAIN_FEATURE), feature))
+
+
+@formula
+def trend_feature(mean_gain_feature: Number, earlier_feature: Number) -> Number:
+    """The change of a mean gain since the slot before, as it is observed."""
+    trend = (mean_gain_feature - earlier_feature) * np.float32(TREND_SCALE)
+    limit = np.float32(MAX_TREND_FEATURE)
+    return np.minimum(limit, np.maximum(-limit, trend))
 
 
 @formula

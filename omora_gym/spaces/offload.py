@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Discrete, MultiDiscrete
 
 from omora_gym.allocation import best_allocation, best_silent_cpu_hz
 from omora_gym.assignment import TIE_BREAK, assign, workspace
@@ -12,7 +12,8 @@ from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import SCENARIOS
 from omora_gym.scenario.prices import natural_v
 from omora_gym.spaces import layout
-from omora_gym.spaces.interface import Action
+from omora_gym.spaces.actions import LevelledAction
+from omora_gym.spaces.controls import ActionLayout
 from omora_gym.support.settings import LARGEST, SMALLEST, Positive
 from omora_gym.support.threads import over_envs
 
@@ -37,12 +38,13 @@ NAMED_V = {
 _NATURAL_FACTOR = 1.3
 
 
-class OffloadAction(Action):
+class OffloadAction(LevelledAction):
     """For each device 0, which turns its radio off, or m + 1, which sends to server m.
 
     CPU and power are then those of `omora-plus` at this V, on the link that the device gets. Like
     that agent, they take no account of contention: avoiding it is left to the learner. A silent
-    device stays on its server, unless a sender needs its place.
+    device stays on its server, unless a sender needs its place. A level of each of the device's
+    controls follows its choice.
     """
 
     kind: ClassVar[str] = "offload"
@@ -51,17 +53,27 @@ class OffloadAction(Action):
     def for_scenario(self, scenario: Scenario) -> Self:
         return self.model_copy(update={"V": self.V or _default_v(scenario)})
 
-    def device_space(self, scenario: Scenario) -> Discrete:
-        return Discrete(1 + scenario.num_servers)
+    def device_space(self, scenario: Scenario) -> Discrete | MultiDiscrete:
+        places, links = ActionLayout(scenario), 1 + scenario.num_servers
+        controls = places.level_counts(places.of_devices)
+        return MultiDiscrete([links, *controls]) if controls else Discrete(links)
 
     def decode(self, action: np.ndarray, slot: "Slot") -> np.ndarray:
-        envs, devices, servers = slot.scores.shape
+        places = slot.action_layout
+        if not places.of_devices:
+            return places.join(self._allocated(action, slot), {})
+        controls = places.from_levels(action[..., 1:], places.of_devices)
+        return places.join(self._allocated(action[..., 0].copy(), slot), controls)
+
+    def _allocated(self, link: np.ndarray, slot: "Slot") -> np.ndarray:
+        """Each device's CPU, power and server scores, for its choice of link (N, U)."""
+        envs, devices, servers = slot.gain_feature.shape
         rows = np.empty((envs, devices * (layout.SCORES + servers)), np.float32)
         # What a user's association will do is not known, so there each device gets its choice.
         built_in = slot.scenario.association.built_in
         capacity = slot.capacity if built_in else np.full(servers, devices)
         state = slot.devices, capacity, slot.records, slot.gain_feature
-        over_envs(_allocate, envs, devices * servers, action, *state, self.V, rows)
+        over_envs(_allocate, envs, devices * servers, link, *state, self.V, rows)
         return rows
 
 

@@ -57,7 +57,7 @@ class Omora(LyapunovAgent):
                 break
         action = np.empty(self._rows_out, np.float32)
         _write(self.devices, plan, action)
-        return action.ravel()
+        return self.action_layout.join(action[None], {})[0]
 
 
 @kernel

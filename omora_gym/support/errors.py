@@ -24,7 +24,9 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     ]
     if nearest:
         return InputError(f"Unknown {what} {name!r}. Did you mean {by_lower_case[nearest[0]]!r}?")
-    return InputError(f"Unknown {what} {name!r}. Choose from: {', '.join(known) or 'nothing'}.")
+    if not known:
+        return InputError(f"Unknown {what} {name!r}. There are none to choose from.")
+    return InputError(f"Unknown {what} {name!r}. Choose from: {', '.join(known)}.")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

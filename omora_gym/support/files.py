@@ -3,7 +3,6 @@
 import json
 import os
 import secrets
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +12,9 @@ import platformdirs
 from omora_gym.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+# The command line replaces this advice by its own flag.
+OVERWRITE_ADVICE = "or pass overwrite=True."
 
 
 def check_input(path: PathLike, folder_too: bool = False) -> Path:
@@ -53,25 +55,40 @@ def check_output(path: PathLike, overwrite: bool = False) -> Path:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a regular file; give a file name.")
         if path.exists() and not overwrite:
-            raise InputError(f"{path} already exists. Choose another name, or use --overwrite.")
+            raise InputError(f"{path} already exists. Choose another name, {OVERWRITE_ADVICE}")
         folder = next(parent for parent in path.absolute().parents if parent.exists())
-        with tempfile.TemporaryFile(dir=folder):
-            pass
+        # `tempfile` is not used: on Windows it retries almost for ever if the folder is read-only.
+        trial = _unused_path(folder)
+        try:
+            trial.touch(exist_ok=False)
+        finally:
+            trial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
     return path
 
 
+def _unused_path(folder: Path, suffix: str = "") -> Path:
+    return folder / f".partial-{secrets.token_hex(6)}{suffix}"
+
+
 @contextmanager
 def atomic_output(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
-    """A temporary path, with the same suffix, that becomes `path` if the block succeeds."""
+    """A temporary path, with the same suffix, that becomes `path` if the block succeeds.
+
+    If a write fails, as on a full disk, the `OSError` names `path`.
+    """
     path = check_output(path, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
+    partial = _unused_path(path.parent, path.suffix)
     try:
         yield partial
         check_output(path, overwrite)
         partial.replace(path)
+    except OSError as error:
+        if error.errno and str(error.filename or partial) in (str(partial), str(partial.resolve())):
+            error.filename = str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

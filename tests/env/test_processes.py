@@ -1,5 +1,6 @@
 """Threads, worker processes, the kernel cache and imports."""
 
+import os
 import shutil
 import threading
 from pathlib import Path
@@ -93,6 +94,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.skipif(os.name != "posix", reason="forks")
 def test_workers_made_by_fork_or_spawn_run_threads_after_threads_and_torch_were_used(tmp_path):
     pytest.importorskip("stable_baselines3")
     assert run_python(tmp_path, WORKERS).splitlines() == ["fork True", "spawn True"]

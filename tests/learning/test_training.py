@@ -322,7 +322,8 @@ def test_wrong_settings_are_refused_before_any_file_is_written(
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.skipif(sys.platform == "win32", reason="sends signals")
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_a_run_that_was_stopped_resumes(tmp_path, monkeypatch, capsys, stop):
     omora_gym.save_scenario(SHORT, tmp_path / "short.toml")
     settings = ["--set", "num_envs=8", "--set", "tuning_episodes=2", "--set", "checkpoints=6"]
@@ -336,7 +337,7 @@ def test_a_run_that_was_stopped_resumes(tmp_path, monkeypatch, capsys, stop):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         process.stdout.readline(), process.stdout.readline()
-        process.send_signal(stop)
-        assert process.stderr.read() == ("Interrupted.\n" if stop == signal.SIGINT else "")
+        process.send_signal(getattr(signal, stop))
+        assert process.stderr.read() == ("Interrupted.\n" if stop == "SIGINT" else "")
     code, out, _ = omora(monkeypatch, capsys, "train", "--output", tmp_path / "run", "--resume")
     assert code == 0 and out.startswith("Resuming after") and "6,144 steps" in out

@@ -152,3 +152,13 @@ def test_an_empty_file_is_refused_and_an_invisible_character_is_named(content, c
     (tmp_path / "s.toml").write_text(content, "utf-8")
     with pytest.raises(InputError, match=cause):
         load_scenario(tmp_path / "s.toml")
+
+
+def test_data_on_another_drive_is_saved_by_its_whole_path(tmp_path, monkeypatch):
+    def other_drive(*_):
+        raise ValueError("path is on mount 'D:', start on mount 'C:'")
+
+    scenario = load_scenario(next((SAMPLES.parent / "traces").rglob("*.toml")))
+    monkeypatch.setattr("os.path.relpath", other_drive)
+    save_scenario(scenario, tmp_path / "s.toml")
+    assert load_scenario(tmp_path / "s.toml") == scenario and scenario.mobility.paths()

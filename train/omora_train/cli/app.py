@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from omora_gym.support.errors import InputError, MissingExtraError
+from omora_gym.support.files import OVERWRITE_ADVICE
 from omora_gym.support.progress import one_line, plain_warnings
 from omora_gym.version import __version__
 
@@ -66,7 +67,7 @@ def run(arguments: list[str]) -> tuple[int, str]:
         sys.stdout.flush()
         return code or 0, ""
     except (InputError, MissingExtraError) as error:
-        cause = str(error)
+        cause = str(error).replace(OVERWRITE_ADVICE, "or use --overwrite.")
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         _drop_unwritable_output()
         return 0, ""

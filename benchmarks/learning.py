@@ -9,7 +9,7 @@ from functools import cache
 import omora_agents
 import omora_gym
 from omora_agents.learned.agents import shipped
-from omora_gym.evaluation.results.intervals import paired_difference
+from omora_gym.evaluation.results.comparison import paired_difference
 
 PLAIN = [name for name, scenario in omora_gym.SCENARIOS.items() if not scenario.changed_parts]
 

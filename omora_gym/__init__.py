@@ -10,6 +10,7 @@ from omora_gym.support.moved import MovedModules
 from omora_gym.version import __version__
 
 if TYPE_CHECKING:
+    from omora_agents.evaluation import evaluate as evaluate
     from omora_gym.envs.multiagent import OmoraParallelEnv as OmoraParallelEnv
     from omora_gym.envs.multiagent import parallel_env as parallel_env
     from omora_gym.envs.rewards import DriftPlusPenaltyReward as DriftPlusPenaltyReward
@@ -19,12 +20,13 @@ if TYPE_CHECKING:
     from omora_gym.envs.single import OmoraEnv as OmoraEnv
     from omora_gym.envs.vector import OmoraVectorEnv as OmoraVectorEnv
     from omora_gym.evaluation import Result as Result
-    from omora_gym.evaluation import evaluate as evaluate
+    from omora_gym.evaluation import compare as compare
     from omora_gym.evaluation import load_result as load_result
     from omora_gym.scenario import Scenario as Scenario
     from omora_gym.scenario.catalogue import SCENARIOS as SCENARIOS
     from omora_gym.scenario.files import load_scenario as load_scenario
     from omora_gym.scenario.files import save_scenario as save_scenario
+    from omora_gym.scenario.objective import Objective as Objective
     from omora_gym.slot.interface import Association as Association
     from omora_gym.slot.interface import Part as Part
     from omora_gym.slot.interface import Power as Power
@@ -56,11 +58,12 @@ _CORE = {
     "OmoraEnv": "envs.single",
     "OmoraVectorEnv": "envs.vector",
     "Result": "evaluation",
-    "evaluate": "evaluation",
+    "compare": "evaluation",
     "load_result": "evaluation",
     "DriftPlusPenaltyReward": "envs.rewards",
     "ShapedReward": "envs.rewards",
     "Scenario": "scenario",
+    "Objective": "scenario.objective",
     "load_scenario": "scenario.files",
     "save_scenario": "scenario.files",
     "decode_observation": "spaces",
@@ -96,20 +99,23 @@ _NEED_AN_EXTRA = {
     "OmoraDeviceVecEnv": "envs.sb3",
 }
 
-__all__ = ["ENV_IDS", "InputError", "__version__"]
+_MODULES = {name: f"{__name__}.{module}" for name, module in (_CORE | _NEED_AN_EXTRA).items()}
+# `evaluate` finds agents by name, so the package of the agents defines it. Nothing here calls it.
+_MODULES["evaluate"] = "omora_agents.evaluation"
+
+__all__ = ["ENV_IDS", "InputError", "__version__", "evaluate"]
 __all__ += list(_CORE)
 
 
 def __getattr__(name: str) -> Any:
-    module = _CORE.get(name) or _NEED_AN_EXTRA.get(name)
-    if module is None:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    value = globals()[name] = getattr(importlib.import_module(_MODULES[name]), name)
     return value
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_CORE})
+    return sorted({*globals(), *__all__})
 
 
 sys.meta_path.append(MovedModules())

@@ -89,6 +89,7 @@ class Scenario(Settings):
     csi_delay_slots: Annotated[Whole, Field(le=MAX_CSI_DELAY_SLOTS)] = 0
     handover_s: NonNegative = 0.0
     work: Any = _model("work")
+    objective: Any = _model("objective")
 
     # See `base`. These two take no part in equality or in a hash.
     _derived_from: str = PrivateAttr("paper")

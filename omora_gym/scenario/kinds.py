@@ -57,6 +57,10 @@ KINDS = {
     },
     "power": {"cubic": "omora_gym.slot.power:CubicPower"},
     "work": {"fluid": "omora_gym.slot.work:Fluid"},
+    "objective": {
+        "score": "omora_gym.scenario.objective:Objective",
+        "cost": "omora_gym.scenario.objective:Cost",
+    },
 }
 # An env's `action` and `observation` are chosen in the same way, but are no part of a scenario.
 ALL_KINDS = KINDS | {

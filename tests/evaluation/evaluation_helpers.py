@@ -89,6 +89,16 @@ class Gated(Moody):
             wait_until((self.folder / "open").exists)
 
 
+TOLL = {"price": 1}
+
+
+class Toll(omora_gym.Part):
+    """Reads a global, which no hash of its source can see."""
+
+    def cost(self, slot, state):
+        return np.full(slot.shape, TOLL["price"])
+
+
 def logged(folder):
     """The process of each episode that a `Gated` agent began."""
     return [int(line) for line in (folder / "log").read_text().split()]

@@ -6,26 +6,26 @@ from evaluation_helpers import SHORT, episodes
 from scipy import stats
 
 from omora_gym import InputError
+from omora_gym.evaluation.results.comparison import paired_difference
 from omora_gym.evaluation.results.intervals import (
-    figure_intervals,
-    paired_difference,
     resampled_means,
 )
-from omora_gym.evaluation.results.score import reference_cost
+from omora_gym.evaluation.results.summary import figure_intervals
+from omora_gym.scenario.prices import reference_cost
 
 COSTS = np.random.default_rng(3).normal(1, 0.1, 200)
 
 
 def test_the_interval_of_a_normal_mean_is_students():
     expected = stats.t.interval(0.95, 199, COSTS.mean(), stats.sem(COSTS))
-    found = figure_intervals(episodes(COSTS), ["service_cost"], SHORT)
+    found = figure_intervals(episodes(COSTS), SHORT)
     assert found["service_cost"] == pytest.approx(expected, abs=0.07 * stats.sem(COSTS) * 1.96)
 
 
 def test_the_scores_interval_penalises_the_mean_delay_and_not_each_episodes():
     # Half the episodes are over the budget of 3, but no likely mean is.
     played = episodes(np.ones(200), [0.5, 3.5] * 100)
-    assert figure_intervals(played, ["delay_slots"], SHORT)["score"] == pytest.approx((1, 1))
+    assert figure_intervals(played, SHORT)["score"] == pytest.approx((1, 1))
 
 
 def test_the_scores_interval_at_the_budget_agrees_with_scipys_bootstrap():
@@ -37,7 +37,7 @@ def test_the_scores_interval_at_the_budget_agrees_with_scipys_bootstrap():
 
     np.random.seed(0)  # noqa: NPY002 (the name of SciPy's own argument has changed)
     expected = stats.bootstrap((COSTS, delays), score, paired=True, method="percentile")
-    found = figure_intervals(episodes(COSTS, delays), ["delay_slots"], SHORT)["score"]
+    found = figure_intervals(episodes(COSTS, delays), SHORT)["score"]
     assert found == pytest.approx(tuple(expected.confidence_interval), abs=0.0015)
 
 
@@ -59,7 +59,7 @@ def test_a_figures_many_points_are_resampled_alike_in_little_more_memory_than_th
 
 
 def test_one_episode_gives_no_interval():
-    assert figure_intervals(episodes([1]), ["service_cost"], SHORT) == {}
+    assert figure_intervals(episodes([1]), SHORT) == {}
     difference = paired_difference(episodes([1]), episodes([2]), SHORT)
     assert (difference.relative, difference.interval) == (-0.5, None)
 

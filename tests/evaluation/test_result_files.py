@@ -24,6 +24,15 @@ def edited_sample(tmp_path, edit):
     return tmp_path / "edited.json"
 
 
+def holds(new, old):
+    """Whether all that is in the old table is in the new one, unchanged."""
+    if isinstance(old, dict):
+        return all(name in new and holds(new[name], value) for name, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
 def test_a_saved_result_comes_back_equal_and_is_not_overwritten_unasked(tmp_path):
     result = evaluate(Steady, SHORT, range(3), name="é <b>", share=np.float32(0.5))
     result.save(tmp_path / "r.json")
@@ -44,7 +53,8 @@ def test_the_stored_sample_opens_and_still_enters_the_paper_leaderboard():
 def test_the_version_2_sample_opens_whole_and_passes_the_check_of_its_env():
     path = SAMPLE.with_name("version-2.json")
     stored = load_result(path)
-    assert stored.to_dict() == json.loads(path.read_text())
+    assert holds(stored.to_dict(), json.loads(path.read_text()) | {"version": 3})
+    assert stored.delay_p99_slots is stored.fairness is None
     assert (stored.action, stored.kinds["action"]["V"]) == ("offload", 3e13)
     assert stored.figures["dropped_share"] > 0 and stored.env_check
     [contest] = read_contests("deadline", "0:2")
@@ -65,7 +75,7 @@ def test_reading_a_result_imports_nothing_that_it_names(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda t: t.update(version=3), "version 3.*Upgrade"),
+        (lambda t: t.update(version=4), "version 4.*Upgrade"),
         (lambda t: t.clear(), "not a result file"),
         (lambda t: t.pop("score"), "score: field required"),
         (lambda t: t.update(agent=None), "agent"),
@@ -108,6 +118,7 @@ def test_the_most_episodes_that_may_be_saved_fit_in_a_file_that_opens(tmp_path):
     for count in (1, 2):  # with the longest numbers that there are
         episode = dict.fromkeys(table["episodes"][0], 1.2345678901234567e-100)
         episode["figures"] = {f"a_figure_of_a_part_{i}": episode["seed"] for i in range(60)}
+        episode["delay_counts"] = "1: " + "12345 " * 640  # ten doublings of the delay
         longest = table | {"episodes": [episode] * count, "seeds": [2**63] * count}
         sizes.append(len(json.dumps(longest, indent=2)))
     assert sizes[0] + (sizes[1] - sizes[0]) * MAX_SAVED_EPISODES < MAX_RESULT_BYTES

@@ -6,10 +6,20 @@ import sys
 from pathlib import Path
 
 import pytest
-from evaluation_helpers import SHORT, Moody, child_environment, figures, logged, wait_until
+from evaluation_helpers import (
+    SHORT,
+    TOLL,
+    Moody,
+    Steady,
+    Toll,
+    child_environment,
+    figures,
+    logged,
+    wait_until,
+)
 
 from omora_gym import evaluate, load_result, save_scenario
-from omora_gym.evaluation.playing.checkpoints import load_episodes
+from omora_gym.evaluation.playing.checkpoints import Checkpoints, KeptEpisodes
 from omora_gym.evaluation.playing.fingerprint import state_digest
 
 AGENT = """
@@ -56,9 +66,9 @@ def kept(tmp_path, monkeypatch):
 def replayed(kept):
     """Interrupts a run after 3 of 5 episodes. Gives a function: how many does a rerun play?"""
 
-    def run(scenario=SHORT, resume=True, **settings):
+    def run(scenario=SHORT, resume=True, seeds=range(5), **settings):
         try:
-            evaluate("resumed_agent:Agent", scenario, range(5), resume=resume, **settings)
+            evaluate("resumed_agent:Agent", scenario, seeds, resume=resume, **settings)
         finally:
             del sys.modules["resumed_agent"], sys.modules["resumed_helper"]
         return len(logged(Path())) - 4
@@ -71,8 +81,32 @@ def replayed(kept):
 
 
 def test_a_rerun_plays_only_what_is_left_and_then_keeps_nothing(replayed, kept):
-    assert replayed() == 2
+    assert replayed() == 2 + 1  # one kept episode is played again, as a check
     assert not list(kept.iterdir())
+
+
+def test_a_short_run_leaves_the_episodes_of_an_unfinished_longer_one(replayed):
+    assert replayed(seeds=range(2)) == 1
+    assert replayed(seeds=[7]) == 1 + 1 + 1
+    assert replayed() == 3 + 2 + 1
+
+
+def test_episodes_are_not_reused_after_a_change_to_what_a_part_reads(kept):
+    scenario = SHORT.replace(parts=[Toll])
+
+    class Stopping(Steady):
+        def reset(self):
+            if TOLL["episodes_left"] == 0:
+                raise KeyboardInterrupt
+            TOLL["episodes_left"] -= 1
+
+    for price in (1, 2):
+        TOLL.update(price=price, episodes_left=3)
+        with pytest.raises(KeyboardInterrupt):
+            evaluate(Stopping, scenario, range(6), resume=True)
+    TOLL.update(price=1, episodes_left=4)  # the check, and the three that the first run lacks
+    seen = evaluate(Stopping, scenario, range(6), resume=True).episodes
+    assert [episode.figures["extra_cost"] for episode in seen] == [10] * 6
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -97,20 +131,33 @@ def test_nothing_is_reused_after_a_change_to_the_benchmarks_code(replayed, monke
 
 def test_a_damaged_checkpoint_is_played_again(replayed, kept):
     next(kept.glob("*/*.json")).write_text('{"episodes": [{"se')
-    assert replayed() == 3
+    assert replayed() == 3 + 1
 
 
-def test_the_stored_sample_of_a_checkpoint_is_resumed_from(replayed, kept):
+def test_the_stored_sample_of_a_checkpoint_is_resumed_from(kept):
+    class Interrupt(Exception):
+        pass
+
+    def stop(*_):
+        raise Interrupt
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Interrupt):
+        patch.setattr(Checkpoints, "discard", stop)
+        evaluate("local-only", SHORT, [0], V=1e13, resume=True)
     sample = Path(__file__).parents[1] / "samples/results/checkpoint-version-1.json"
     next(kept.glob("*/0-1.json")).write_text(sample.read_text())
-    assert replayed() == 2
+    [stored] = json.loads(sample.read_text())["episodes"]
+    resumed = evaluate("local-only", SHORT, [0], V=1e13, resume=True)
+    assert resumed.service_cost == stored["service_cost"]
 
 
-def test_the_version_2_sample_of_a_checkpoint_opens_with_its_parts_figures(tmp_path):
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_later_samples_of_a_checkpoint_open_with_their_parts_figures(tmp_path, version):
     samples = Path(__file__).parents[1] / "samples/results"
-    (tmp_path / "0-2.json").write_text((samples / "checkpoint-version-2.json").read_text())
-    kept = load_episodes(tmp_path, [0, 1])
-    assert kept == load_result(samples / "version-2.json").episodes
+    text = (samples / f"checkpoint-version-{version}.json").read_text()
+    (tmp_path / "0-2.json").write_text(text)
+    kept = KeptEpisodes(tmp_path).load([0, 1])
+    assert kept == load_result(samples / f"version-{version}.json").episodes
     assert kept[0].figures["server_load"] > 0
 
 
@@ -155,6 +202,6 @@ def test_ctrl_c_stops_the_workers_in_one_line_and_a_new_process_resumes(kept, tm
 
     Path("open").touch()
     second = subprocess.run([*command, "--workers=1"], check=True, **options)
-    assert len(logged(tmp_path)) == 9 + 2  # only the two that were cut short are begun twice
+    assert len(logged(tmp_path)) == 9 + 2 + 2  # two were cut short, and each run checks one
     assert json.loads(second.stdout) == load_result("r.json").to_dict()
     assert figures(load_result("r.json")) == figures(evaluate(Moody, SHORT, range(9)))

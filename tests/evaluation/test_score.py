@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from omora_gym import Scenario
-from omora_gym.evaluation.results.score import score
+from omora_gym.scenario.objective import released_score as score
 from omora_gym.scenario.prices import bit_price, reference_cost
 
 # The CPUs keep up with 1e6 bits in half a second at 1 GHz and 2 GHz: 0.1 W and 0.8 W.

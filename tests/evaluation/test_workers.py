@@ -9,7 +9,7 @@ from contextlib import suppress
 import gymnasium as gym
 import psutil
 import pytest
-from evaluation_helpers import SHORT, child_environment, figures, wait_until
+from evaluation_helpers import SHORT, TOLL, Steady, Toll, child_environment, figures, wait_until
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from omora_gym import evaluate
@@ -118,6 +118,14 @@ def test_a_torch_model_scores_the_same_to_the_last_digit_on_one_worker_and_two()
     finally:
         torch.set_num_threads(usual)
     assert figures(here) == figures(evaluate(Td3(), SHORT, range(31), workers=2))
+
+
+def test_a_global_that_workers_do_not_see_gives_the_same_figure_and_a_warning(monkeypatch):
+    monkeypatch.setitem(TOLL, "price", 3)
+    scenario = SHORT.replace(parts=[Toll])
+    with pytest.warns(UserWarning, match="A worker played Steady differently"):
+        result = evaluate(Steady, scenario, range(4), workers=2)
+    assert [episode.figures["extra_cost"] for episode in result.episodes] == [30] * 4
 
 
 def test_an_agent_plays_with_one_thread_of_blas_in_the_callers_process_too():

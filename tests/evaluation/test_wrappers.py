@@ -233,7 +233,7 @@ def test_episodes_are_not_resumed_behind_another_wrapper_or_kind():
         ),
     ]
     checkpoints = Checkpoints()
-    folders = [checkpoints.folder(enter(Steady, SHORT, {}, setup=v), SHORT) for v in setups * 2]
+    folders = [checkpoints.key(enter(Steady, SHORT, {}, setup=v), SHORT) for v in setups * 2]
     assert all(folders) and len(set(folders)) == len(setups)
 
 

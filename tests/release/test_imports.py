@@ -41,7 +41,9 @@ def test_the_wheel_holds_the_three_packages_and_each_is_typed():
 @pytest.mark.parametrize("height", range(len(LAYERS) - 1))
 def test_no_package_imports_one_above_it(height):
     found = list(imports(LAYERS[height]))
-    assert found and [each for each in found if each[1] in PACKAGES[height + 1 :]] == []
+    upward = [each for each in found if each[1] in PACKAGES[height + 1 :]]
+    # `omora_gym.evaluate` is defined among the agents, and only named again at the top.
+    assert found and upward in ([], [(ROOT / "omora_gym/__init__.py", "omora_agents")])
 
 
 FOLDERS = [

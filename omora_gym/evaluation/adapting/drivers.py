@@ -1,6 +1,6 @@
 """One way to reset and step each library's envs, and to look through their wrappers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from operator import itemgetter
 from typing import Any
 
@@ -10,6 +10,8 @@ import numpy as np
 from omora_gym.envs.view import stack
 from omora_gym.evaluation.adapting.policies import is_a, map_arrays
 from omora_gym.support.errors import InputError
+
+_NETWORK = "network"  # the PettingZoo agent that chooses the controls of the network
 
 
 class Driver:
@@ -55,26 +57,43 @@ class _StableBaselines(_Rows):
 
 
 class _PettingZoo(_Rows):
-    """The agents' observations and actions are stacked as rows, in the devices' order."""
+    """The devices' observations and actions are stacked as rows, in the devices' order.
+
+    If the env also has an agent for the network's controls, observations and actions are dicts:
+    the rows are under "devices", and that agent's own under "network".
+    """
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self._devices = [agent for agent in env.possible_agents if agent != _NETWORK]
+        self._has_network = _NETWORK in env.possible_agents
 
     def spaces(self) -> tuple[gym.Space, gym.Space]:
-        first = self.env.possible_agents[0]
+        first = self._devices[0]
         return self.env.observation_space(first), self.env.action_space(first)
 
     def reset(self, seed: int) -> Any:
-        return stack([*map(super().reset(seed).get, self.env.possible_agents)])
+        return self._stacked(super().reset(seed))
 
     def step(self, action: Any) -> tuple[Any, bool]:
-        agents = self.env.possible_agents
-        map_arrays(self._check_rows, action)
-        by_agent = {agent: map_arrays(itemgetter(u), action) for u, agent in enumerate(agents)}
+        rows, by_agent = action, {}
+        if self._has_network:
+            if not (isinstance(action, Mapping) and action.keys() == {"devices", _NETWORK}):
+                raise InputError('The action must be a dict with the keys "devices" and "network".')
+            rows, by_agent[_NETWORK] = action["devices"], action[_NETWORK]
+        map_arrays(self._check_rows, rows)
+        by_agent |= {each: map_arrays(itemgetter(u), rows) for u, each in enumerate(self._devices)}
         observations, _, terminated, truncated, _ = self.env.step(by_agent)
         if any(terminated.values()) or any(truncated.values()):
             return None, True
-        return stack([observations[agent] for agent in agents]), False
+        return self._stacked(observations), False
+
+    def _stacked(self, observations: Mapping[str, Any]) -> Any:
+        rows = stack([observations[agent] for agent in self._devices])
+        return {"devices": rows, _NETWORK: observations[_NETWORK]} if self._has_network else rows
 
     def _check_rows(self, values: Any) -> None:
-        devices = len(self.env.possible_agents)
+        devices = len(self._devices)
         if np.shape(values)[:1] != (devices,):
             raise InputError(f"The action has shape {np.shape(values)}, not {devices} rows.")
 

@@ -1,4 +1,4 @@
-"""A worker's unit of work: a few episodes that depend on nothing played before them."""
+"""Playing a chunk: a few episodes by a fresh copy of the agent, the same in any process."""
 
 import random
 import sys
@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from omora_gym.evaluation.adapting.policies import home_module, played_object
 from omora_gym.evaluation.adapting.setups import PLAIN, Setup
 from omora_gym.evaluation.playing.episodes import AgentError, Episode, play
+from omora_gym.evaluation.playing.slot_log import SlotLog
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
 
@@ -28,6 +29,7 @@ class Chunk:
     seeds: list[int]
     setup: Setup = PLAIN
     sources: dict[str, list[bytes | None]] = field(default_factory=dict)  # as the parent has them
+    log_folder: Path | None = None
 
 
 def play_chunk(chunk: Chunk) -> list[Episode]:
@@ -39,9 +41,10 @@ def play_chunk(chunk: Chunk) -> list[Episode]:
                 "another model. Restart Python."
             )
     agent = chunk.fresh()
+    log = chunk.log_folder and SlotLog(chunk.log_folder, chunk.scenario, chunk.seeds).add
     try:
         with repeatable(chunk.seeds[0]):
-            return play(agent, chunk.scenario, chunk.seeds, setup=chunk.setup)
+            return play(agent, chunk.scenario, chunk.seeds, log, chunk.setup)
     except AgentError as error:
         cause = error.cause + _line_at_fault(agent, error.__cause__)
         raise AgentError(error.seed, error.slot, cause) from error.__cause__
@@ -49,7 +52,7 @@ def play_chunk(chunk: Chunk) -> list[Episode]:
 
 @contextmanager
 def repeatable(seed: int) -> Iterator[None]:
-    """Make an agent act alike in any process, for the block.
+    """Within the block, make an agent act the same in any process.
 
     `random`, `np.random` and torch are seeded. BLAS and torch get one thread, as in a worker,
     since the rounding of their sums depends on the number.

@@ -1,22 +1,22 @@
 """Playing whole episodes with an agent, and keeping each one's figures."""
 
-from collections.abc import Callable, Iterable, Sequence
-from statistics import fmean
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from omora_gym.evaluation.adapting.player import is_batched
 from omora_gym.evaluation.adapting.setups import PLAIN, Setup
 from omora_gym.evaluation.playing.match import AgentError, Match
-from omora_gym.evaluation.playing.tally import Episode, Tally
-from omora_gym.evaluation.results.score import score
+from omora_gym.evaluation.playing.tally import Tally
+from omora_gym.evaluation.results.figures import Episode
+from omora_gym.evaluation.results.summary import mean_of, score_of
 from omora_gym.scenario import Scenario
 from omora_gym.slot.state import Slot
 from omora_gym.support.seeds import check_seeds
 
+__all__ = ["AgentError", "Episode", "mean_of", "play", "score_of"]
+
 # Episodes are played together up to this many device-server pairs, or 256 episodes.
 _BATCH_PAIRS = 500_000
-
-SCORED = ("service_cost", "leftover_cost", "delay_slots")  # the figures that the score is made of
 
 SlotCallback = Callable[[int, Slot], None]
 
@@ -48,21 +48,10 @@ def play(
     return episodes
 
 
-def mean_of(episodes: Sequence[Episode], figure: str) -> float:
-    """The mean of one figure over episodes."""
-    return fmean(episode.value(figure) for episode in episodes)
-
-
-def score_of(episodes: Sequence[Episode], scenario: Scenario) -> float:
-    """The score of these episodes together."""
-    service_cost, leftover_cost, delay_slots = (mean_of(episodes, name) for name in SCORED)
-    return float(score(service_cost, leftover_cost, delay_slots, scenario))
-
-
 def _play_batch(
     agent: Any, scenario: Scenario, seeds: list[int], on_slot: SlotCallback | None, setup: Setup
 ) -> list[Episode]:
-    match, tally = Match(agent, scenario, seeds, setup), Tally(scenario)
+    match, tally = Match(agent, scenario, seeds, setup), Tally(scenario, len(seeds))
 
     def count(number: int, played: Slot) -> None:
         tally.add(played)

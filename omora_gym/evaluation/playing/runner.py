@@ -1,24 +1,30 @@
-"""Playing several agents' episodes on one pool of workers, with the same numbers on any pool."""
+"""From agents to results, with the same numbers on any pool of workers."""
 
+import socket
+import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass, field
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from omora_gym.evaluation.adapting.player import Player
-from omora_gym.evaluation.playing.checkpoints import Checkpoints, keep_episodes, load_episodes
+from omora_gym.evaluation.playing.checkpoints import Checkpoints, KeptEpisodes
 from omora_gym.evaluation.playing.chunk import Chunk, play_chunk
 from omora_gym.evaluation.playing.env_check import replay_figures
-from omora_gym.evaluation.playing.episodes import AgentError, Episode
+from omora_gym.evaluation.playing.episodes import AgentError
 from omora_gym.evaluation.playing.pool import check_workers, run_tasks
 from omora_gym.evaluation.playing.processes import WorkerError
-from omora_gym.evaluation.playing.tally import DRAWN
+from omora_gym.evaluation.playing.slot_log import join_log
+from omora_gym.evaluation.playing.user_code import involves_user_code
+from omora_gym.evaluation.results.figures import Episode, difference_between
 from omora_gym.evaluation.results.result import Result
+from omora_gym.evaluation.results.totals import DRAWN
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
+from omora_gym.support.files import PathLike
 from omora_gym.support.progress import progress
 
 # A batched agent's chunk: enough episodes to share the overhead of a slot, and few enough to
@@ -36,31 +42,7 @@ class Job:
     player: Player
     scenario: Scenario
     seeds: list[int]
-
-
-@dataclass
-class _Tally:
-    job: Job
-    folder: Path | None
-    episodes: dict[int, Episode] = field(default_factory=dict)  # by seed
-    errors: dict[int, Exception] = field(default_factory=dict)  # by the order of handing out
-
-    def outcome(self) -> Result | Exception:
-        if self.errors:
-            return self.errors[min(self.errors)]
-        player, episodes = self.job.player, [self.episodes[seed] for seed in self.job.seeds]
-        scenario = self.job.scenario
-        result = Result.from_episodes(
-            player.name,
-            player.settings,
-            scenario,
-            episodes,
-            **player.setup.describe(scenario),
-            numpy_version=np.__version__,
-            env_check=replay_figures(scenario, min(self.job.seeds)),
-        )
-        _warn_of_wrong_mean(result, scenario)
-        return result
+    log: PathLike | None = None  # it is replaced if it exists: ask `check_log_path` first
 
 
 def run_jobs(
@@ -73,52 +55,147 @@ def run_jobs(
     """Each job's result, or the error on its earliest failing seed. One failure stops one job."""
     most_workers = check_workers(workers)
     for job in jobs:
-        if job.player.fresh is None and (most_workers > 1 or scheduler is not None):
-            raise InputError(
-                f"{job.player.name} cannot be pickled, so it cannot be sent to workers. "
-                "Give its class or a function that builds it, or use one worker."
-            )
-    tallies = [_Tally(job, checkpoints.folder(job.player, job.scenario)) for job in jobs]
-    to_play = [(tally, chunk) for tally in tallies for chunk in _unplayed(tally)]
-    handed_out: list[tuple[_Tally, Chunk]] = []
+        _check_job(job, most_workers, scheduler)
+    with ExitStack() as cleanup:
+        runs = [_Run(job, checkpoints, cleanup) for job in jobs]
+        _play(runs, most_workers, scheduler, show_progress)
+        _play([run for run in runs if run.workers_differ], 1, None, show_progress)
+        return [run.outcome() for run in runs]
 
-    total = sum(len(job.seeds) for job in jobs)
-    left = sum(len(chunk.seeds) for _, chunk in to_play)
-    label = "Playing episodes" if left == total else f"Resuming after {total - left} episodes"
-    with progress(label, left, show_progress) as advance:
+
+def _check_job(job: Job, workers: int, scheduler: str | None) -> None:
+    if job.player.fresh is None and (workers > 1 or scheduler is not None):
+        raise InputError(
+            f"{job.player.name} cannot be pickled, so it cannot be sent to workers. "
+            "Give its class or a function that builds it, or use one worker."
+        )
+    if job.log is not None and scheduler is not None:
+        raise InputError("A log cannot be written from a Dask cluster. Use local workers for it.")
+
+
+class _Run:
+    """A job under way: the episodes that it has so far, and its errors."""
+
+    def __init__(self, job: Job, checkpoints: Checkpoints, cleanup: ExitStack) -> None:
+        self.job = job
+        self.episodes: dict[int, Episode] = {}  # by seed
+        self.errors: dict[int, Exception] = {}  # by the order in which chunks were handed out
+        self.workers_differ = False  # a worker's episode was not this process's
+        self._has_user_code = involves_user_code(job.scenario, job.player.agent, job.player.setup)
+        self._checked_hosts: set[str] = set()
+        self._log_folder, self._kept = None, KeptEpisodes()
+        if job.log is None:  # kept episodes have no rows for a log
+            self._kept = checkpoints.open(job.player, job.scenario, self._still_true)
+        else:
+            beside = next(folder for folder in Path(job.log).absolute().parents if folder.exists())
+            temporary = tempfile.TemporaryDirectory(prefix=".partial-", dir=beside)
+            self._log_folder = Path(cleanup.enter_context(temporary))
+
+    def unplayed(self) -> list[Chunk]:
+        """Take in the kept episodes, and give the chunks that remain."""
+        seeds, size = self.job.seeds, 1
+        if self.job.player.batched:
+            size = min(max(CHUNK_PAIRS // self.job.scenario.num_pairs, 1), CHUNK_EPISODES)
+        batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
+        kept = (episode for batch in batches for episode in self._kept.load(batch) or ())
+        self.episodes = {episode.seed: episode for episode in kept}
+        return [self._chunk(batch) for batch in batches if batch[0] not in self.episodes]
+
+    def receive(self, episodes: list[Episode], host: str | None) -> None:
+        """Take in a chunk. This process checks the first one from each machine's workers."""
+        if host is not None and self.workers_differ:
+            return
+        if host is not None and host not in self._checked_hosts:
+            if difference := self._difference(episodes):
+                self.workers_differ, self.errors = True, {}
+                warnings.warn(
+                    f"A worker played {self.job.player.name} differently from this process: "
+                    f"{difference}. So this process plays all its episodes. Workers import your "
+                    "modules anew, and do not see a global that was set later.",
+                    stacklevel=2,
+                )
+                return
+            self._checked_hosts.add(host)
+        self._kept.keep(episodes)
+        self.episodes |= {episode.seed: episode for episode in episodes}
+
+    def outcome(self) -> Result | Exception:
+        """The result, or the earliest error."""
+        if self.errors:
+            return self.errors[min(self.errors)]
+        player, scenario, seeds = self.job.player, self.job.scenario, self.job.seeds
+        result = Result.from_episodes(
+            player.name,
+            player.settings,
+            scenario,
+            [self.episodes[seed] for seed in seeds],
+            **player.setup.describe(scenario),
+            sources=player.sources,
+            trained_on=player.trained_on,
+            numpy_version=np.__version__,
+            env_check=replay_figures(scenario, min(seeds)),
+        )
+        _warn_of_wrong_mean(result, scenario)
+        if self.job.log is not None and self._log_folder:
+            join_log(self._log_folder, seeds, self.job.log)
+        return result
+
+    def _chunk(self, seeds: list[int]) -> Chunk:
+        player, scenario = self.job.player, self.job.scenario
+        fresh = player.fresh or (lambda: player.agent)
+        sources = scenario.loaded_sources()
+        return Chunk(fresh, scenario, seeds, player.setup, sources, self._log_folder)
+
+    def _still_true(self, episodes: list[Episode]) -> bool:
+        return self._difference(episodes) is None
+
+    def _difference(self, episodes: list[Episode]) -> str | None:
+        """How these episodes differ when this process plays them. Only a user's code can differ."""
+        if not self._has_user_code:
+            return None
+        chunk = replace(self._chunk([episode.seed for episode in episodes]), log_folder=None)
+        with suppress(AgentError):
+            differences = map(difference_between, episodes, play_chunk(chunk))
+            return next(filter(None, differences), None)
+        return f"the agent fails here on seed {episodes[0].seed}"
+
+
+def _play(runs: Sequence[_Run], workers: int, scheduler: str | None, show_progress: bool) -> None:
+    """Play what the runs lack, on one pool of workers."""
+    if not runs:
+        return
+    left = [(run, run.unplayed()) for run in runs]
+    # Every run's first chunk comes first, so that workers compile different kernels at the start.
+    to_play = [(run, chunk) for run, chunks in left for chunk in chunks[:1]]
+    to_play += [(run, chunk) for run, chunks in left for chunk in chunks[1:]]
+    count, kept = max(min(workers, len(to_play)), 1), sum(len(run.episodes) for run in runs)
+    is_remote = count > 1 or scheduler is not None
+    label = f"Resuming after {kept} episodes" if kept else "Playing episodes"
+    handed_out: list[tuple[_Run, Chunk]] = []
+    with progress(label, sum(len(chunk.seeds) for _, chunk in to_play), show_progress) as advance:
 
         def chunks() -> Iterator[Chunk]:
-            for tally, chunk in to_play:
-                if tally.errors:
+            for run, chunk in to_play:
+                if run.errors or (is_remote and run.workers_differ):
                     advance(len(chunk.seeds))
                 else:
-                    handed_out.append((tally, chunk))
+                    handed_out.append((run, chunk))
                     yield chunk
 
-        count = max(min(most_workers, len(to_play)), 1)
-        with closing(run_tasks(play_chunk, chunks(), count, scheduler, yield_errors=True)) as done:
+        with closing(run_tasks(_play_on_host, chunks(), count, scheduler, True)) as done:
             for index, outcome in done:
-                tally, chunk = handed_out[index]
-                if isinstance(outcome, Exception):
-                    tally.errors[index] = _blame(outcome, chunk)
-                else:
-                    keep_episodes(tally.folder, outcome)
-                    tally.episodes |= {episode.seed: episode for episode in outcome}
+                run, chunk = handed_out[index]
+                if not isinstance(outcome, Exception):
+                    episodes, host = outcome
+                    run.receive(episodes, host if is_remote else None)
+                elif not (is_remote and run.workers_differ):
+                    run.errors[index] = _own_error(outcome, chunk)
                 advance(len(chunk.seeds))
-    return [tally.outcome() for tally in tallies]
 
 
-def _unplayed(tally: _Tally) -> Iterator[Chunk]:
-    """Enter the kept episodes in the tally, and yield the chunks that remain."""
-    player, scenario, seeds = tally.job.player, tally.job.scenario, tally.job.seeds
-    size = min(max(CHUNK_PAIRS // scenario.num_pairs, 1), CHUNK_EPISODES) if player.batched else 1
-    for first in range(0, len(seeds), size):
-        batch = seeds[first : first + size]
-        if kept := load_episodes(tally.folder, batch):
-            tally.episodes |= {episode.seed: episode for episode in kept}
-        else:
-            fresh = player.fresh or (lambda: player.agent)
-            yield Chunk(fresh, scenario, batch, player.setup, scenario.loaded_sources())
+def _play_on_host(chunk: Chunk) -> tuple[list[Episode], str]:
+    """The chunk's episodes, and where they were played: workers in one place start alike."""
+    return play_chunk(chunk), f"{socket.gethostname()} {Path.cwd()}"
 
 
 def _warn_of_wrong_mean(result: Result, scenario: Scenario) -> None:
@@ -134,8 +211,8 @@ def _warn_of_wrong_mean(result: Result, scenario: Scenario) -> None:
         )
 
 
-def _blame(error: Exception, chunk: Chunk) -> Exception:
-    """The error, if it is one agent's affair. Bad input is everyone's, and is raised."""
+def _own_error(error: Exception, chunk: Chunk) -> Exception:
+    """Return an agent's own error. Raise an InputError, which stops the whole run."""
     if isinstance(error, InputError):
         raise error
     if isinstance(error, AgentError):

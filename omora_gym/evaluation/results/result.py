@@ -2,73 +2,90 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    computed_field,
+    create_model,
+    model_validator,
+)
 
-from omora_gym.evaluation.playing.episodes import Episode, mean_of, score_of
-from omora_gym.evaluation.results.intervals import Interval, figure_intervals
+from omora_gym.evaluation.results import summary
+from omora_gym.evaluation.results.figures import FIGURES, PART_PREFIX, TOLERANCE, Episode
+from omora_gym.evaluation.results.intervals import Interval
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.catalogue import scenario_name
+from omora_gym.scenario.catalogue import SCENARIOS, scenario_name
 from omora_gym.scenario.kinds import MODEL_FIELDS, portable_table
 from omora_gym.support.documents import read_document, write_document
-from omora_gym.support.errors import InputError
+from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.files import PathLike, check_output
 from omora_gym.version import __version__
 
-FORMAT_VERSION = 2  # what version 1 lacks has a default
+FORMAT_VERSION = 3  # what the earlier versions lack has a default
 MAX_NAME_LENGTH = 200
 MAX_SAVED_EPISODES = 25_000
-MAX_RESULT_BYTES = 2**27  # room for that many with dozens of the parts' figures each
+MAX_RESULT_BYTES = 2**28  # room for that many with dozens of the parts' figures each
 # Sums and squares of figures up to this size stay finite.
 _LARGEST_FIGURE = 1e150
-# A file's means may have been rounded by whatever saved it last.
-TOLERANCE = 1e-6
 
-# How a result came about, which does not follow from its episodes.
+# The fields that say how a result came about. They do not follow from its episodes.
 ORIGIN = {
-    "action",
-    "observation",
-    "kinds",
-    "wrapper",
-    "interface",
-    "package_version",
-    "numpy_version",
-    "env_check",
+    *("action", "observation", "kinds", "wrapper", "interface"),
+    *("sources", "trained_on", "package_version", "numpy_version", "env_check"),
 }
-_NO_MEANS = ("seed", "fallbacks", "figures")
-MEANS = tuple(field.name for field in fields(Episode) if field.name not in _NO_MEANS)
+MEANS = tuple(FIGURES)
+
+# The scenarios of the results that this process has made, by their hashes, for `scenario_of`.
+_PLAYED: dict[str, Scenario] = {}
 
 
-class Result(BaseModel):
-    """An agent's score, the means of its episodes' figures, and what they were measured on.
-
-    `Episode` describes the figures. `intervals` holds the 95% interval of `score` and of each
-    mean, those of the parts as `figures.NAME`, and is empty for a single episode.
-    """
-
+class _Heading(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     agent: str = Field(min_length=1, max_length=MAX_NAME_LENGTH)
     score: float
-    service_cost: float
-    cpu_cost: float
-    radio_cost: float
-    migration_cost: float
-    migrations: float
-    leftover_cost: float
-    delay_slots: float
-    worst_delay_slots: float
-    repaired_share: float
-    outage_share: float
-    decision_s: float
+
+
+if TYPE_CHECKING:
+
+    class _Figures(_Heading):
+        def __getattr__(self, name: str) -> Any: ...
+
+else:  # a field for each entry in the table of figures
+    _Figures = create_model(
+        "_Figures",
+        __base__=_Heading,
+        **{
+            entry.name: (entry.type, None if entry.default is None else ...)
+            for entry in fields(Episode)
+            if entry.name in FIGURES
+        },
+    )
+
+
+class Result(_Figures):
+    """An agent's score, its figures over all episodes, and what they were measured on.
+
+    Each figure of `Episode` is an attribute here too. `intervals` holds the 95% interval of `score`
+    and of each figure, those of the parts as `figures.NAME`. It is empty for a single episode.
+    """
+
     fallbacks: int  # in all
-    figures: dict[str, float] = {}  # the parts' own
+    figures: dict[str, float] = Field({})  # the parts' own
     over_budget: bool
+    limits: dict[str, float] = Field({}, repr=False)  # the objective's
+    broken_limits: list[str] = Field([])
     intervals: dict[str, Interval] = Field(repr=False)
     settings: dict[str, Any] = Field(repr=False)
+    sources: dict[str, str] = Field({}, repr=False)  # where its policy, constants and V are from
+    trained_on: str | None = Field(None, repr=False)  # if that is not the scenario played
     action: str = Field("continuous", repr=False)
     observation: str = Field("flat", repr=False)
     kinds: dict[str, dict[str, Any]] = Field({}, repr=False)  # the two with their parameters
@@ -78,6 +95,7 @@ class Result(BaseModel):
     numpy_version: str | None = Field(None, repr=False)
     env_check: dict[str, float] | None = Field(None, repr=False)  # see `replay_figures`
     scenario_name: str | None
+    scenario_base: str | None = Field(None, repr=False)
     scenario_hash: str = Field(repr=False)
     scenario: dict[str, Any] = Field(repr=False)
     seeds: list[int] = Field(repr=False)
@@ -93,25 +111,46 @@ class Result(BaseModel):
         **origin: Any,
     ) -> Self:
         """Sum up the episodes that an agent played. `origin` has fields that `ORIGIN` names."""
-        means: dict[str, Any] = {figure: mean_of(episodes, figure) for figure in MEANS}
-        own = {name: f"figures.{name}" for name in episodes[0].figures}
-        origin.setdefault("package_version", __version__)
+        means = summary.figures_of(episodes)
+        own: dict[str, Any] = {name: means[name] for name in FIGURES if name in means}
+        has_budget, digest = scenario.objective.uses_delay_budget(scenario), scenario.digest
+        _PLAYED[digest] = scenario
         return cls(
             agent=agent,
-            score=score_of(episodes, scenario),
-            **means,
+            score=summary.score_of(episodes, scenario),
+            **own,
             fallbacks=sum(episode.fallbacks for episode in episodes),
-            figures={name: mean_of(episodes, figure) for name, figure in own.items()},
-            over_budget=means["delay_slots"] > scenario.delay_budget_slots,
-            intervals=figure_intervals(episodes, [*MEANS, *own.values()], scenario),
+            figures={name: means[PART_PREFIX + name] for name in episodes[0].figures},
+            over_budget=has_budget and means["delay_slots"] > scenario.delay_budget_slots,
+            limits=summary.limits_of(scenario),
+            broken_limits=summary.broken_limits(episodes, scenario),
+            intervals=summary.figure_intervals(episodes, scenario),
             settings=settings,
-            **origin,
+            **{"package_version": __version__} | origin,
             scenario_name=scenario_name(scenario),
-            scenario_hash=scenario.digest,
+            scenario_base=scenario.base,
+            scenario_hash=digest,
             scenario=scenario_table(scenario),
             seeds=[episode.seed for episode in episodes],
             episodes=list(episodes),
         )
+
+    @computed_field(repr=False)  # type: ignore[prop-decorator]
+    @property
+    def cost_parts(self) -> dict[str, float]:
+        """What the service cost is made of. The values add up to `service_cost`."""
+        has_tasks = self.num_ended_tasks is not None
+        reported = ["holding_cost"] * has_tasks + ["drop_cost", "extra_cost"]
+        own = {name: getattr(self, name) for name in ("cpu_cost", "radio_cost", "migration_cost")}
+        return own | {name: self.figures[name] for name in reported if name in self.figures}
+
+    def value(self, figure: str) -> Any:
+        """The score, a figure, or one of the parts' figures as `NAME` or `figures.NAME`."""
+        if figure in ("score", *FIGURES):
+            return getattr(self, figure)
+        if (name := figure.removeprefix(PART_PREFIX)) not in self.figures:
+            raise unknown_name("figure", figure, ["score", *FIGURES, *self.figures])
+        return self.figures[name]
 
     @model_validator(mode="after")
     def _check_against_episodes(self) -> Self:
@@ -122,13 +161,17 @@ class Result(BaseModel):
         for episode in self.episodes:
             if episode.figures.keys() != self.figures.keys():
                 raise ValueError(f"seed {episode.seed} has other figures than the whole")
-            sizes = {f"figures.{name}": abs(value) for name, value in episode.figures.items()}
-            for figure, value in (asdict(episode) | {"figures": 0} | sizes).items():
+            if (episode.num_ended_tasks is None) != (self.num_ended_tasks is None):
+                raise ValueError(f"seed {episode.seed} has another kind of work than the whole")
+            sizes = {name: episode.value(name) or 0 for name in ("seed", "fallbacks", *FIGURES)}
+            sizes |= {PART_PREFIX + name: abs(value) for name, value in episode.figures.items()}
+            for figure, value in sizes.items():
                 if not 0 <= value <= _LARGEST_FIGURE:
                     raise ValueError(f"{figure} is {value} on seed {episode.seed}")
-        stated = {f"figures.{name}": value for name, value in self.figures.items()}
-        for figure, value in ({name: getattr(self, name) for name in MEANS} | stated).items():
-            if not math.isclose(value, mean_of(self.episodes, figure), rel_tol=TOLERANCE):
+        means = summary.figures_of(self.episodes)
+        for figure in [*means, *(name for name in FIGURES if self.value(name) is not None)]:
+            stated, mean = self.value(figure), means.get(figure, math.nan)
+            if stated is None or not math.isclose(stated, mean, rel_tol=TOLERANCE):
                 raise ValueError(f"{figure} is not the mean over its episodes")
         return self
 
@@ -149,6 +192,25 @@ def scenario_table(scenario: Scenario) -> dict[str, Any]:
         models = getattr(scenario, name)
         table[name] = [*map(portable_table, models)] if name == "parts" else portable_table(models)
     return table
+
+
+def scenario_of(result: Result) -> Scenario:
+    """The scenario that a result was scored on. No code or file that the result names is opened."""
+    known = [_PLAYED.get(result.scenario_hash), SCENARIOS.get(result.scenario_name or "")]
+    tables = [result.scenario.get(name) for name in MODEL_FIELDS if name != "parts"]
+    kinds = [str(table.get("kind")) for table in tables if isinstance(table, dict)]
+    is_plain = all(isinstance(table, dict | None) for table in tables)
+    needs_more = any(":" in kind or kind in ("trace", "measured") for kind in kinds)
+    if is_plain and not (needs_more or result.scenario.get("parts")):
+        with suppress(InputError):
+            known.append(Scenario(**result.scenario))
+    for scenario in known:
+        if scenario is not None and scenario.digest == result.scenario_hash:
+            return scenario
+    raise InputError(
+        f"The result of {result.agent} is from a scenario with code or data of its own. "
+        "Give that scenario too."
+    )
 
 
 def check_result_path(path: PathLike, episodes: int, overwrite: bool = False) -> None:

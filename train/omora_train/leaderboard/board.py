@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from omora_gym.evaluation.results.intervals import Difference, Interval, paired_difference
+from omora_gym.evaluation.results.comparison import Difference, paired_difference
+from omora_gym.evaluation.results.intervals import Interval
 from omora_gym.evaluation.results.result import Result
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import scenario_name

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from omora_gym.evaluation.playing.env_check import disagreement, replay_figures
+from omora_gym.evaluation.results.figures import TOLERANCE
 from omora_gym.evaluation.results.result import (
     ORIGIN,
-    TOLERANCE,
     Result,
     load_result,
     scenario_table,

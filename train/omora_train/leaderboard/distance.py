@@ -8,8 +8,8 @@ import numpy as np
 
 from omora_gym.evaluation.results.intervals import Interval, interval_ends, resampled_means
 from omora_gym.evaluation.results.result import Result
-from omora_gym.evaluation.results.score import score
 from omora_gym.scenario import Scenario
+from omora_gym.scenario.objective import released_score
 
 if TYPE_CHECKING:
     from omora_agents.bound import Bound
@@ -64,7 +64,8 @@ def distance(result: Result, found: "Bound", scenario: Scenario) -> Distance | N
     delays = np.array([by_seed[seed].delay_slots for seed in sorted(by_seed)])
 
     def share(means: np.ndarray, delay_slots: np.ndarray) -> np.ndarray:
-        surcharge = score(0.0, 0.0, delay_slots, scenario) - price * (delay_slots - budget_slots)
+        penalty = released_score(0.0, 0.0, delay_slots, scenario)
+        surcharge = penalty - price * (delay_slots - budget_slots)
         whole = means[0] + surcharge
         return 1 - means[1] / np.where(whole > 0, whole, np.nan)
 

@@ -13,8 +13,8 @@ from omora_agents import AGENTS
 from omora_agents.base import LyapunovAgent
 from omora_agents.entry import own_parameters
 from omora_gym.evaluation.adapting.setups import INTERFACES, Setup, read_setup
-from omora_gym.evaluation.results.intervals import resampled_scores
 from omora_gym.evaluation.results.result import Result
+from omora_gym.evaluation.results.summary import resampled
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.kinds import ALL_KINDS
 from omora_gym.support.errors import InputError
@@ -60,7 +60,7 @@ def fresh_check(
     alone, or an agent that fails on a few fresh ones would widen its own margin.
     """
     (agent, control), count = replayed, len(replayed[0].seeds)
-    ours, its = (resampled_scores(each.episodes, scenario) for each in replayed)
+    ours, its = (resampled(each.episodes, scenario) for each in replayed)
     if not (its.min() > 0 and fresh[1].score > 0):
         raise InputError(f"{control.agent} scores 0 here, so there is no ratio to compare.")
     ratio = agent.score / control.score

@@ -104,7 +104,7 @@ def _tune(
     cells: Sequence[Cell], checkpoints: Checkpoints, workers: int, scheduler: str | None
 ) -> list[float | Exception]:
     """Each cell's V, kept beside the episodes, as a cluster's workers have caches of their own."""
-    folders = [checkpoints.folder(cell.player, cell.point.scenario) for cell in cells]
+    folders = [checkpoints.open(c.player, c.point.scenario, bool).folder for c in cells]
     paths = {index: folder / "V.json" for index, folder in enumerate(folders) if folder}
     found: dict[int, float | Exception] = {}
     for index, path in paths.items():

@@ -10,9 +10,9 @@ from omora_agents.learned.policy import Policy
 from omora_agents.learned.shared.agent import SharedAgent, cost_unit
 from omora_agents.learned.shared.features import AMONG_RIVALS
 from omora_agents.tuning.search import tuning_plan
-from omora_gym.evaluation.playing.episodes import SCORED, Episode, mean_of, play
-from omora_gym.evaluation.results.score import score
+from omora_gym.evaluation.playing.episodes import Episode, mean_of, play
 from omora_gym.scenario import Scenario
+from omora_gym.scenario.objective import SCORED, released_score
 from omora_gym.scenario.prices import natural_v
 from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import TRAINING_START
@@ -109,7 +109,7 @@ class SharedTrainer(HoldingPriceTrainer):
 
         def score_with_margin(V: float) -> float:
             cost, leftover_cost, delay_slots = (mean_of(trials[V], name) for name in SCORED)
-            return score(cost, leftover_cost, delay_slots / self.budget_share, scenario)
+            return released_score(cost, leftover_cost, delay_slots / self.budget_share, scenario)
 
         best = min(trials, key=score_with_margin)
         return best, trials[best]

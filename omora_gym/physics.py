@@ -15,6 +15,8 @@ Number = Any  # a float or an array of them
 Device = Any
 
 LN2 = math.log(2)
+# A rate or an amount of work that falls short by less than this share counts as enough.
+ROUNDING = 1e-9
 
 
 @formula
@@ -27,6 +29,12 @@ def log_mean_gain(squared_ratio: Number, log_path_gain: float, exponent: float) 
 def unserved_bits(queue_bits: float, served_bits: float) -> float:
     """The queue equation (4), before the slot's arrival joins."""
     return max(0.0, queue_bits - served_bits)
+
+
+@formula
+def whole_slots(work: Number, work_per_slot: Number) -> Number:
+    """The slots that a task takes, where what it does not need of its last slot is lost."""
+    return np.ceil(work / ((1 + ROUNDING) * np.float64(work_per_slot)))
 
 
 @formula

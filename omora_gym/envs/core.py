@@ -10,7 +10,7 @@ from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
 from omora_gym.envs.rewards import RewardLike, make_reward
-from omora_gym.envs.view import ActionLike, ObservationLike, View
+from omora_gym.envs.view import DEFAULT_ACTION, ActionLike, ObservationLike, View
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 from omora_gym.slot.simulator import Simulator
@@ -37,7 +37,7 @@ class Core:
         reward: RewardLike,
         render_mode: str | None,
         fields: dict[str, Any],
-        action: ActionLike = "continuous",
+        action: ActionLike = DEFAULT_ACTION,
         observation: ObservationLike = "flat",
     ) -> None:
         given = {"scenario": scenario, "reward": reward, "render_mode": render_mode}

@@ -11,7 +11,7 @@ from gymnasium.spaces import Space
 from omora_gym import spaces
 from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options
 from omora_gym.envs.rewards import CustomReward, RewardLike
-from omora_gym.envs.view import ActionLike, ObservationLike, stack, unstack
+from omora_gym.envs.view import DEFAULT_ACTION, ActionLike, ObservationLike, stack, unstack
 from omora_gym.scenario import Scenario
 from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError, import_extra, unknown_name
@@ -42,7 +42,7 @@ class OmoraParallelEnv(ParallelEnv):
         reward: RewardLike = "cost",
         render_mode: str | None = None,
         *,
-        action: ActionLike = "continuous",
+        action: ActionLike = DEFAULT_ACTION,
         observation: ObservationLike = "flat",
         **fields: Any,
     ) -> None:
@@ -157,12 +157,13 @@ class OmoraParallelEnv(ParallelEnv):
             "backlog_bits": slot.backlog_bits,
             "backlog_change_bits": slot.backlog_bits - slot.backlog_before_bits,
         }
-        drop_cost = slot.dropped_bits * self._core.simulator.parts.drop_price
-        by_device = {"drop_cost": drop_cost, "extra_cost": slot.other_cost - drop_cost}
-        own |= {key: values for key, values in by_device.items() if key in own}
+        own |= self._core.simulator.parts.other_costs(slot)
         # A part's key with one number for the network goes to every device.
-        columns = {key: np.full(len(self._devices), each[0]) for key, each in own.items()}
-        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+        columns = {
+            key: list(each[0]) if each.ndim > 2 else np.full(len(self._devices), each[0]).tolist()
+            for key, each in own.items()
+        }
+        rows = zip(*columns.values(), strict=True)
         infos = {
             agent: dict(zip(columns, row, strict=True))
             for agent, row in zip(self._devices, rows, strict=True)

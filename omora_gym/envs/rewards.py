@@ -49,6 +49,11 @@ class DriftPlusPenaltyReward(Reward):
     V: Positive | None = None
 
     def for_scenario(self, scenario: Scenario) -> Reward:
+        if scenario.has_tasks and self.V is None:
+            raise InputError(
+                "drift_plus_penalty takes its V from the delay budget, and tasks have none. Give "
+                'it a V, or use reward="cost", which already charges for waiting tasks.'
+            )
         return self.model_copy(update={"V": self.V or natural_v(scenario)})
 
     def per_device(self, slot: Slot) -> np.ndarray:
@@ -62,14 +67,15 @@ class ShapedReward(Reward):
     """Minus (cost + `backlog_price` x backlog + `change_price` x change in backlog).
 
     The last term pays for work when it is done, so that discounting no longer favours putting it
-    off. Both prices are in cost per bit.
+    off. Both prices are in cost per bit. With whole tasks they are 0 by default, since the cost
+    already charges for waiting.
     """
 
     backlog_price: NonNegative | None = None
     change_price: NonNegative | None = None
 
     def for_scenario(self, scenario: Scenario) -> Reward:
-        price = float(bit_price(scenario).mean())
+        price = 0.0 if scenario.has_tasks else float(bit_price(scenario).mean())
         defaults = {"backlog_price": 0.015 * price, "change_price": 0.7 * price}
         return self.model_copy(update=defaults | self.model_dump(exclude_none=True))
 

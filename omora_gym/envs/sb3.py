@@ -10,7 +10,7 @@ from gymnasium import Space
 
 from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options
 from omora_gym.envs.rewards import Reward, RewardLike, make_reward
-from omora_gym.envs.view import ActionLike, ObservationLike, full_mask, unstack
+from omora_gym.envs.view import DEFAULT_ACTION, ActionLike, ObservationLike, full_mask, unstack
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import default_seeds
 from omora_gym.slot.state import Slot
@@ -142,7 +142,7 @@ class OmoraVecEnv(NetworksVecEnv):
         render_mode: str | None = None,
         full_info: bool = True,
         *,
-        action: ActionLike = "continuous",
+        action: ActionLike = DEFAULT_ACTION,
         observation: ObservationLike = "flat",
         **fields: Any,
     ) -> None:
@@ -239,7 +239,7 @@ class OmoraDeviceVecEnv(DevicesVecEnv):
         scenario: ScenarioOrConfig = "paper",
         reward: str | Reward = "shaped",
         *,
-        action: ActionLike = "continuous",
+        action: ActionLike = DEFAULT_ACTION,
         observation: ObservationLike = "flat",
         **fields: Any,
     ) -> None:

@@ -12,7 +12,7 @@ from gymnasium.envs.registration import EnvSpec
 from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options
 from omora_gym.envs.rewards import CostReward, RewardLike
 from omora_gym.envs.specs import with_plain_arguments
-from omora_gym.envs.view import ActionLike, ObservationLike, full_mask
+from omora_gym.envs.view import DEFAULT_ACTION, ActionLike, ObservationLike, full_mask
 from omora_gym.scenario import Scenario
 from omora_gym.slot.simulator import Simulator
 from omora_gym.support.seeds import check_seed
@@ -106,7 +106,8 @@ class OmoraEnv(NetworkEnv):
             arguments, as RLlib passes it.
         reward: "cost", "drift_plus_penalty", "shaped", a `Reward`, or a function of `info`.
         render_mode: None, "rgb_array" or "human".
-        action: "continuous", "discrete", "hybrid", "offload", a table, or an `Action`.
+        action: "continuous", "discrete", "hybrid", "offload", a table, or an `Action`. With
+            whole tasks the default is "offload".
         observation: "flat", "dict", or an `Observation`.
         **fields: `Scenario` fields to change.
     """
@@ -117,7 +118,7 @@ class OmoraEnv(NetworkEnv):
         reward: RewardLike = "cost",
         render_mode: str | None = None,
         *,
-        action: ActionLike = "continuous",
+        action: ActionLike = DEFAULT_ACTION,
         observation: ObservationLike = "flat",
         **fields: Any,
     ) -> None:

@@ -13,7 +13,7 @@ from gymnasium.vector.utils import batch_space
 from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options
 from omora_gym.envs.rewards import CustomReward, RewardLike
 from omora_gym.envs.specs import with_plain_arguments
-from omora_gym.envs.view import ActionLike, ObservationLike
+from omora_gym.envs.view import DEFAULT_ACTION, ActionLike, ObservationLike
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.seeds import check_seed
@@ -39,7 +39,7 @@ class OmoraVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         *,
-        action: ActionLike = "continuous",
+        action: ActionLike = DEFAULT_ACTION,
         observation: ObservationLike = "flat",
         **fields: Any,
     ) -> None:

@@ -19,8 +19,20 @@ from omora_gym.spaces.interface import ARRAY_SPACES, Action, Observation, bounds
 from omora_gym.spaces.observations import FlatObservation
 from omora_gym.support.errors import InputError
 
-ActionLike = str | Mapping[str, Any] | Action | type[Action]
+ActionLike = str | Mapping[str, Any] | Action | type[Action] | None
 ObservationLike = str | Mapping[str, Any] | Observation | type[Observation]
+
+
+class _Unchosen(str):
+    """An `action` argument that was left out. It reads as the default for a fluid."""
+
+
+DEFAULT_ACTION = _Unchosen("continuous")
+
+
+def default_action(scenario: Scenario) -> str:
+    """The kind of action that an env has if `action` is left out or None."""
+    return "offload" if scenario.has_tasks else "continuous"
 
 
 def make_kind(field: str, value: ActionLike | ObservationLike) -> Any:
@@ -40,10 +52,12 @@ class View:
     def __init__(
         self,
         scenario: Scenario,
-        action: ActionLike = "continuous",
+        action: ActionLike = DEFAULT_ACTION,
         observation: ObservationLike = "flat",
     ) -> None:
         self.scenario = scenario
+        if action is None or isinstance(action, _Unchosen):
+            action = default_action(scenario)
         self.action: Action = make_kind("action", action).for_scenario(scenario)
         self.observation: Observation = make_kind("observation", observation).for_scenario(scenario)
         self.is_continuous = type(self.action) is ContinuousAction

@@ -1,5 +1,6 @@
-"""The built-in association."""
+"""The built-in associations."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -7,8 +8,14 @@ import numpy as np
 from omora_gym.assignment import TIE_BREAK, assign, workspace
 from omora_gym.compiler import kernel
 from omora_gym.compiler.fast_math import unrolled
+from omora_gym.scenario import Scenario
 from omora_gym.slot.interface import Association, State
 from omora_gym.slot.state import Slot
+from omora_gym.spaces.layout import LOG_GAIN_UNIT
+from omora_gym.support.errors import InputError
+from omora_gym.support.settings import NonNegative
+
+_FEATURE_PER_DB = math.log(10) / 10 / LOG_GAIN_UNIT
 
 
 class BestScore(Association):
@@ -18,6 +25,53 @@ class BestScore(Association):
 
     def associate(self, slot: Slot, state: State) -> np.ndarray:
         return assign_each(slot.records, slot.scores, unrolled(slot.capacity))
+
+
+class Strongest(Association):
+    """The server of greatest mean gain, within the capacities. The action's scores do not count.
+
+    A device leaves its server only for one that is more than `hysteresis_db` stronger.
+    """
+
+    kind: ClassVar[str] = "strongest"
+    hysteresis_db: NonNegative = 0.0
+
+    def associate(self, slot: Slot, state: State) -> np.ndarray:
+        scores = slot.mean_gain_feature.copy()
+        _add_to(scores, slot.previous_server, self.hysteresis_db * _FEATURE_PER_DB)
+        return assign_each(slot.records, scores, unrolled(slot.capacity))
+
+
+class ByTask(Association):
+    """The server of the task that the device is sending, within the capacities.
+
+    A device that sends nothing, or sends to the cloud, stays. The action's scores do not count.
+    """
+
+    kind: ClassVar[str] = "task"
+
+    def check(self, scenario: Scenario) -> None:
+        if not scenario.has_tasks:
+            raise InputError(
+                'association="task" follows the task that a device is sending, and a fluid has '
+                'none. Use work="tasks", or another association.'
+            )
+
+    def associate(self, slot: Slot, state: State) -> np.ndarray:
+        assert slot.tasks is not None
+        scores = np.zeros(slot.gain_feature.shape, np.float32)
+        _add_to(scores, slot.tasks.sending_to - 1, 1.0)
+        return assign_each(slot.records, scores, unrolled(slot.capacity))
+
+
+@kernel
+def _add_to(scores: np.ndarray, server: np.ndarray, bonus: float) -> None:
+    """Raise each device's score for its entry in `server` (N, U), if that is a server's number."""
+    envs, devices, servers = scores.shape
+    for n in range(envs):
+        for u in range(devices):
+            if 0 <= server[n, u] < servers:
+                scores[n, u, server[n, u]] += np.float32(bonus)
 
 
 @kernel

@@ -10,10 +10,12 @@ import numpy as np
 
 from omora_gym.slot.interface import Part, State
 from omora_gym.slot.state import PER_DEVICE, Slot
+from omora_gym.slot.tasks.queues import OUTCOMES, EndedTasks, TaskQueues
 from omora_gym.support.errors import InputError, unknown_name
 
 # A value may pass its limit by this share, through rounding. It is then cut to the limit.
 _ROUNDING = 1e-9
+_SHARE_ROUNDING = 1e-6  # enough for shares that were worked out in float32
 _FARTHEST_M = 1e12  # as for a scenario's server_positions_m
 
 
@@ -35,6 +37,7 @@ _FIRST_UNKNOWN = {
     "watts": "cpu_power_w",
     "limit": "rate_bps",
     "serve": "computed_bits",
+    "shares": "rate_bps",
     "remove": "removed_bits",
     "drop": "dropped_bits",
     "cost": "other_cost",
@@ -47,6 +50,8 @@ _MADE_FROM = {
     "power_w": "cpu_power_w",
     "totals": "cost",
     "reports": "cost",
+    "tasks.destination": "cpu_hz",
+    **{f"tasks.{name}": "rate_bps" for name in OUTCOMES},
 }
 
 
@@ -65,10 +70,30 @@ class ReadOnlySlot:
         value = getattr(self._slot, name)
         if name == "controls":
             return _Controls(read_only(value))
+        if name == "tasks" and value:
+            return _ReadOnlyTasks(value, self._unknown)
         return read_only(value) if isinstance(value, np.ndarray) else value
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"slot.{name} is read-only: return a new array instead")
+
+
+class _ReadOnlyTasks:
+    """The same for `slot.tasks`."""
+
+    def __init__(self, tasks: TaskQueues, unknown: list[str]) -> None:
+        vars(self).update(_tasks=tasks, _unknown=unknown)
+
+    def __getattr__(self, name: str) -> Any:
+        if _MADE_FROM.get(f"tasks.{name}") in self._unknown:
+            raise AttributeError(f"slot.tasks.{name} is not known yet at this step")
+        value = getattr(self._tasks, name)
+        if name == "ended":
+            return EndedTasks(*map(read_only, value))
+        return read_only(value) if isinstance(value, np.ndarray) else value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"slot.tasks.{name} is read-only")
 
 
 class _Controls(dict[str, np.ndarray]):
@@ -92,7 +117,7 @@ def check_methods(part: Part) -> None:
     usual = sorted(called & {*_CHECKS, "start", "draw", "columns", "controls", "sense"})
     own = {name for base in type(part).__mro__ if base not in Part.__mro__ for name in vars(base)}
     for name in [] if part.built_in else sorted(own - called):
-        if name in _CHECKS:
+        if name in _CHECKS and name != "shares":  # which is a natural name for a helper too
             raise PartError.of(part, name, "is never called. Subclass the step that has it.")
         meant = difflib.get_close_matches(name, usual, n=1, cutoff=0.85)
         unused = meant and getattr(type(part), meant[0]) is getattr(Part, meant[0], None)
@@ -203,6 +228,19 @@ def _waiting_bits(given: Any, slot: Slot, _: Part) -> np.ndarray:
     return _amounts(given, slot, "number of bits", slot.backlog_bits, "the work that waits")
 
 
+def _shares(given: Any, slot: Slot, _: Part) -> np.ndarray:
+    shares = numbers(given, slot.gain_feature.shape)
+    if shares.min() < 0:
+        raise InputError(f"gave a negative share, {_first(shares < 0, shares)}.")
+    total = shares.sum(axis=1)
+    for n, m in np.argwhere(total > 1 + _SHARE_ROUNDING):
+        raise InputError(
+            f"gave shares of server {m} that add up to {total[n, m]:.7g}. They are shares of its "
+            "cpu_hz, and must add up to 1 at most."
+        )
+    return shares
+
+
 def _server_positions(given: Any, slot: Slot, _: Part) -> np.ndarray:
     positions_m = numbers(given, slot.server_positions_m.shape)
     if positions_m[..., 2].min() < 0:
@@ -249,6 +287,7 @@ _CHECKS: dict[str, Any] = {
     "serve": lambda given, slot, _: _amounts(
         given, slot, "number of bits", slot.server_queue_bits, "the work that waits"
     ),
+    "shares": _shares,
     "remove": _waiting_bits,
     "drop": _waiting_bits,
     "cost": lambda given, slot, _: _amounts(given, slot, "cost"),

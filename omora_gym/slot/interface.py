@@ -7,13 +7,14 @@ A part is frozen, and its fields are its parameters. Its methods get the `Slot` 
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.model import Model
 from omora_gym.slot.state import Slot
+from omora_gym.slot.tasks.queues import equal_shares
 from omora_gym.spaces.layout import MAX_BITS_FEATURE, Column, bits_feature
 from omora_gym.support.errors import InputError
 from omora_gym.support.settings import LARGEST
@@ -115,6 +116,9 @@ class Association(Part):
 class Radio(Part):
     """The uplink."""
 
+    # Whether a server's senders split its band. A task that is sent then delays the others' tasks.
+    shares_band: ClassVar[bool] = False
+
     @abstractmethod
     def rates(self, slot: Slot, state: State) -> np.ndarray:
         """The rates in bit/s at `slot.tx_power_w`. It is asked again whenever the powers change."""
@@ -125,11 +129,24 @@ class Radio(Part):
 
 
 class Servers(Part):
-    """What becomes of offloaded bits."""
+    """What becomes of offloaded work. A fluid needs `serve`, and tasks a parameter `cpu_hz`."""
 
-    @abstractmethod
     def serve(self, slot: Slot, state: State) -> np.ndarray:
-        """The bits computed, of those in `slot.server_queue_bits`. The rest wait."""
+        """For a fluid: the bits computed, of those in `slot.server_queue_bits`. The rest wait."""
+        raise NotImplementedError
+
+    def shares(self, slot: Slot, state: State) -> np.ndarray:
+        """For tasks: the share of each server's `cpu_hz` that each device gets, (N, U, M).
+
+        A server's shares add up to 1 at most. By default they are equal among the devices that
+        have a task waiting there.
+        """
+        assert slot.tasks is not None
+        return equal_shares(slot.tasks.waiting_tasks)
+
+    def speeds_hz(self, scenario: Scenario) -> np.ndarray:
+        """The parameter `cpu_hz`, which is one number or one for each server, shaped (M,)."""
+        return np.full(scenario.num_servers, self.cpu_hz, np.float64)  # type: ignore[attr-defined]
 
     def columns(self, scenario: Scenario) -> dict[str, Any]:
         return {"server_queue": Column(0, MAX_BITS_FEATURE)}

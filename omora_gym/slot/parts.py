@@ -12,6 +12,7 @@ from omora_gym.slot.checks import PartError, call_checked, call_named, check_met
 from omora_gym.slot.interface import Part, State
 from omora_gym.slot.servers import Unlimited
 from omora_gym.slot.state import INFO_KEYS, Slot
+from omora_gym.slot.tasks.queues import TASK_KEYS
 from omora_gym.support.errors import InputError
 from omora_gym.world.episode import World, block_slots, part_keys
 
@@ -36,9 +37,12 @@ class Parts:
         self._states: list[State] = [{} for _ in self._parts]
         self._keys, self._num_envs = part_keys(list(self._parts)), num_envs
         self._starting, self._drawing = self._having("start"), self._having("draw")
+        if not (scenario.has_tasks and scenario.work.cycles_per_bit):  # then it draws nothing
+            self._drawing = [i for i in self._drawing if self._parts[i] is not scenario.work]
         [self.associate], [self.rates] = self._methods("associate"), self._methods("rates")
         [self.raised_power], [self.watts] = self._methods("raised_power"), self._methods("watts")
-        [self.serve] = self._methods("serve")
+        [self.serve], self.work = self._methods("serve"), scenario.work
+        self.shares = self._methods("shares")[0]  # the servers come before a user's other parts
         self.limits, self.drops = self._methods("limit"), self._methods("drop")
         self.removals = self._methods("remove")
         self.costs, self.updates = self._methods("cost"), self._methods("update")
@@ -52,7 +56,8 @@ class Parts:
         self.has_users_part = not all(part.built_in for part in self._parts)
         self._reporters = list(zip(self._having("report"), self._methods("report"), strict=True))
         self._report_keys: dict[int, set[str]] = {}
-        self.has_server_queues = type(scenario.servers) is not Unlimited
+        self.has_server_queues = scenario.has_tasks or type(scenario.servers) is not Unlimited
+        self._taken_keys = {*INFO_KEYS, *_OWN_KEYS, *(TASK_KEYS if scenario.has_tasks else ())}
         self.drop_price = scenario.drop_penalty * bit_price(scenario)
         local_bps = np.divide(scenario.max_cpu_hz, scenario.device_cycles_per_bit)
         self.cpu_suffices = bool((local_bps >= scenario.min_rate_bps).all())  # for the minimum rate
@@ -109,6 +114,17 @@ class Parts:
         for i in self._drawing:
             self._states[i]["drawn"] = slot.timeline.at(slot.step, f"part {i}").copy()
 
+    def other_costs(self, slot: Slot) -> dict[str, np.ndarray]:
+        """The pieces (N, U) of `slot.other_cost`, by their keys in `info`."""
+        costs = {}
+        if slot.tasks:
+            costs = {"holding_cost": slot.tasks.holding_cost, "drop_cost": slot.tasks.drop_cost}
+        elif self.drops:
+            costs = {"drop_cost": slot.dropped_bits * self.drop_price}
+        if self.costs:
+            costs["extra_cost"] = slot.other_cost - sum(costs.values())
+        return costs
+
     def reports(self, slot: Slot) -> dict[str, np.ndarray]:
         """The parts' keys for `info`."""
         found: dict[str, np.ndarray] = {}
@@ -116,16 +132,17 @@ class Parts:
             found["server_queue_bits"] = slot.server_queue_bits
         if self.removals:
             found["removed_bits"] = slot.removed_bits
-        drop_cost = slot.dropped_bits * self.drop_price if self.drops else 0.0
         if self.drops:
-            found |= {"dropped_bits": slot.dropped_bits, "drop_cost": np.sum(drop_cost, axis=1)}
-        if self.costs:
-            found["extra_cost"] = (slot.other_cost - drop_cost).sum(axis=1)
+            found["dropped_bits"] = slot.dropped_bits
+        if self.drops or self.costs:
+            found |= {key: costs.sum(axis=1) for key, costs in self.other_costs(slot).items()}
+        if slot.tasks:
+            found |= slot.tasks.report()
         for i, report in self._reporters:
             given = report(slot)
             if given.keys() != self._report_keys.setdefault(i, set(given)):
                 raise PartError.of(self._parts[i], "report", "must give the same keys every slot.")
-            for key in given.keys() & {*found, *INFO_KEYS, *_OWN_KEYS}:
+            for key in given.keys() & {*found, *self._taken_keys}:
                 raise PartError.of(self._parts[i], "report", f"gave {key!r}, which is taken.")
             found |= given
         return found

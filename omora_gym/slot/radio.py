@@ -10,6 +10,7 @@ from omora_gym.scenario import Scenario
 from omora_gym.slot.interface import Radio, State
 from omora_gym.slot.state import Slot
 from omora_gym.spaces import layout
+from omora_gym.support.settings import Positive
 from omora_gym.world.interface import Stream
 
 
@@ -51,10 +52,21 @@ def _raise_power(devices: np.ndarray, gain: np.ndarray, tx_power_w: np.ndarray) 
             tx_power_w[n, u] = max(tx_power_w[n, u], needed_w)
 
 
+class FixedRate(Radio):
+    """A device sends at one rate whenever its power is above 0, whatever its channel."""
+
+    kind: ClassVar[str] = "fixed"
+    rate_bps: Positive = 14e6
+
+    def rates(self, slot: Slot, state: State) -> np.ndarray:
+        return (slot.tx_power_w > 0) * self.rate_bps
+
+
 class SharedBand(Radio):
     """The devices that send to a server split its band, and so its noise, equally."""
 
     kind: ClassVar[str] = "shared_band"
+    shares_band: ClassVar[bool] = True
 
     def start(self, stream: Stream) -> dict[str, Any]:
         scenario = stream.scenario

@@ -13,6 +13,7 @@ from omora_gym.slot.checks import PartError, ReadOnlySlot, call_named, numbers, 
 from omora_gym.slot.interface import Part, State
 from omora_gym.slot.state import Slot
 from omora_gym.spaces import layout
+from omora_gym.spaces.tasks import task_columns
 from omora_gym.support.errors import InputError, unknown_name
 
 
@@ -46,6 +47,10 @@ class Sensing:
             spaces.part_columns(scenario),
             spaces.bits_places(scenario),
         )
+        self._task_columns = {
+            f"tasks.{column.field}": (self._columns[name][0], column)
+            for name, column in (task_columns(scenario) if scenario.has_tasks else {}).items()
+        }
         self._true_rows = self._seen_rows = np.empty(0, np.float32)
         self._earlier_mean_gain = np.empty(0, np.float32)  # as it was seen in the slot before
         self._step = -1  # of `_seen_rows`
@@ -57,8 +62,9 @@ class Sensing:
         self._true_rows = rows.copy()
         for part, state in self._sensors:
             observed = spaces.decode_observation(rows.reshape(len(rows), -1), self._scenario)
-            fields = {name: _read_only(values) for name, values in vars(observed).items()}
-            seen = Seen(fields, parts=dict(fields["parts"]))
+            values = vars(observed) | {"tasks": vars(observed.tasks) if observed.tasks else {}}
+            fields = {name: _read_only(each) for name, each in values.items()}
+            seen = Seen(fields, parts=dict(fields["parts"]), tasks=Seen(fields["tasks"]))
             given = call_named(part, "sense", ReadOnlySlot(slot, "sense"), read_only(state), seen)
             try:
                 _write_changed(given, fields, lambda name, new: self._write(rows, name, new))
@@ -86,6 +92,13 @@ class Sensing:
         elif name.startswith("parts."):
             place, (low, high, _) = self._columns[name.removeprefix("parts.")]
             rows[..., place] = _numbers(given, rows[..., place].shape, name).clip(low, high)
+        elif name in self._task_columns:
+            place, column = self._task_columns[name]
+            rows[..., place] = column.feature(_not_negative(given, rows[..., place].shape, name))
+        elif name == "tasks.task_cycles":
+            raise InputError(
+                f"gave {name!r}, which follows from the task's bits. Give arrival_bits."
+            )
         else:
             raise InputError(f"gave {name!r}, which this scenario's observation does not hold.")
 

@@ -13,18 +13,21 @@ from omora_gym.support.settings import OneOrEach, Positive, check_length
 
 
 class Unlimited(Servers):
-    """The paper's: what is sent is done at once."""
+    """The paper's: what is sent is done at once. A task takes one slot at its server."""
 
     kind: ClassVar[str] = "unlimited"
 
     def serve(self, slot: Slot, state: State) -> np.ndarray:
         return slot.server_queue_bits
 
+    def speeds_hz(self, scenario: Scenario) -> np.ndarray:
+        return np.full(scenario.num_servers, np.inf)
+
     columns, observe = Part.columns, Part.observe  # nothing ever waits
 
 
 class SharedCpu(Servers):
-    """A server shares its cycles equally among its devices' queues, and wastes none."""
+    """A server shares its cycles equally among its devices' queues. With a fluid it wastes none."""
 
     kind: ClassVar[str] = "shared_cpu"
     cpu_hz: OneOrEach[Positive] = 3e9
@@ -34,7 +37,7 @@ class SharedCpu(Servers):
 
     def cycles(self, scenario: Scenario) -> np.ndarray:
         """What each server has in a slot, shaped (M,)."""
-        return np.full(scenario.num_servers, self.cpu_hz) * scenario.slot_s
+        return self.speeds_hz(scenario) * scenario.slot_s
 
     def serve(self, slot: Slot, state: State) -> np.ndarray:
         cycles_per_bit = slot.devices["cycles_per_bit"]
@@ -44,15 +47,22 @@ class SharedCpu(Servers):
 
     def report(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
         """The share of all servers' cycles that was used."""
-        used = (slot.computed_bits * slot.devices["cycles_per_bit"]).sum(axis=1)
-        return {"server_load": used / self.cycles(slot.scenario).sum()}
+        if slot.tasks:
+            used = slot.tasks.server_cycles
+        else:
+            used = slot.computed_bits * slot.devices["cycles_per_bit"]
+        return {"server_load": used.sum(axis=1) / self.cycles(slot.scenario).sum()}
 
     def columns(self, scenario: Scenario) -> dict[str, Any]:
+        if scenario.has_tasks:  # they have columns of their own
+            return {}
         backlog = layout.Column(0, layout.MAX_BITS_FEATURE, per_server=True)
         return super().columns(scenario) | {"server_backlog": backlog}
 
     def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
         """The device's queue at its server, and each server's backlog in slots of its work."""
+        if slot.tasks:
+            return {}
         cycles = slot.server_queue_bits * slot.devices["cycles_per_bit"]
         waiting = slot.per_server(cycles, slot.server)
         backlog = layout.bits_feature(waiting, self.cycles(slot.scenario))

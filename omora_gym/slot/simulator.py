@@ -16,6 +16,7 @@ from omora_gym.slot.observation import write_rows
 from omora_gym.slot.parts import Parts
 from omora_gym.slot.sensing import Sensing
 from omora_gym.slot.state import Slot
+from omora_gym.slot.tasks.queues import TASK
 from omora_gym.support.errors import InputError
 from omora_gym.world.channel import link_features
 from omora_gym.world.episode import World, block_slots
@@ -39,7 +40,9 @@ def check_batch(scenario: Scenario, num_envs: int) -> int:
     # A slot holds two float32 gains a link, and a float64 arrival and position a device.
     slots = block_slots(scenario) + 1 + scenario.csi_delay_slots
     env_bytes = slots * (8 * scenario.num_pairs + 24 * scenario.num_devices)
-    env_bytes += 8 * int(scenario.device_deadline_slots.max()) * scenario.num_devices
+    # A deadline keeps a number, or a whole task, for each of its slots and each device.
+    entry_bytes = TASK.itemsize if scenario.has_tasks else 8
+    env_bytes += entry_bytes * int(scenario.device_deadline_slots.max()) * scenario.num_devices
     if env_bytes > MAX_BLOCK_BYTES:
         raise InputError(
             f"One env of {scenario.num_devices:,} devices needs {env_bytes / 2**30:.1f} GiB, past "
@@ -83,9 +86,10 @@ class Simulator:
                 self._draw_ahead()
             if self.fused:
                 return self._step_fused()
+            parts.work.admit(slot)
             steps.associate(slot, parts)
             steps.transmit(slot, parts)
-            steps.serve(slot, parts)
+            parts.work.advance(slot, parts)
             steps.pay(slot, parts)
             for move_servers in parts.movers:
                 self._place_servers(move_servers(slot))
@@ -131,6 +135,7 @@ class Simulator:
             slot.timeline.at(seen_step - 1, "mean_gain"),
             rows,
         )
+        self.parts.work.write_columns(slot, self._columns, rows)
         for observer in self.parts.observers:
             for name, values in observer(slot).items():
                 rows[:, :, self._columns[name][0]] = values
@@ -164,6 +169,8 @@ class Simulator:
         repeated = {name: block[name][:1].repeat(before, 0) for name in ("gain", "mean_gain")}
         self.slot.timeline.write(env, self.slot.step - before, repeated)
         own["queue_bits"], own["server_queue_bits"], own["previous_server"] = 0, 0, -1
+        if self.slot.tasks:
+            self.slot.tasks.clear(env)
         scores = self.slot.scores[env : env + 1]
         scores[:] = block["mean_gain"][0]
         own["server"] = assign_each(own, scores, self._capacity)

@@ -9,6 +9,7 @@ import numpy as np
 from omora_gym.compiler import kernel, record_type
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.devices import device_constants
+from omora_gym.slot.tasks.queues import TaskQueues
 from omora_gym.spaces.controls import ActionLayout
 from omora_gym.spaces.layout import SCORES, feature_gain
 from omora_gym.world.episode import World, block_slots
@@ -57,11 +58,12 @@ class Slot:
     # Known as the slot begins.
     gain_feature = _Drawn("gain")  # (N, U, M), as observed; `gain` has it as a ratio
     mean_gain_feature = _Drawn("mean_gain")  # likewise
-    arrival_bits = _Drawn("arrival_bits")  # they join the queue at the slot's end
+    arrival_bits = _Drawn("arrival_bits")  # a fluid's join the queue at the slot's end
     server_positions_m: np.ndarray  # (N, M, 3), the height last
     server = _PerDevice(np.int64)  # the last slot's, until the association
     queue_bits = _PerDevice()  # on the device, as far as the steps have come
     server_queue_bits = _PerDevice()  # the device's work at its server, likewise
+    tasks: TaskQueues | None  # the tasks that the devices hold; None for a fluid
     # Read the action.
     controls: dict[str, np.ndarray]  # the parts' own decisions by name, (N, U) or (N, *shape)
     previous_server = _PerDevice(np.int64)
@@ -69,6 +71,8 @@ class Slot:
     cpu_hz = _PerDevice()  # as asked for, and after the radio's step as applied
     tx_power_w = _PerDevice()  # likewise
     repaired = _PerDevice(np.bool_)  # whether the device got something else than it asked for
+    cpu_idle = _PerDevice(np.bool_)  # whether it has no task; never so for a fluid
+    radio_idle = _PerDevice(np.bool_)  # likewise
     # Associate.
     migrated = _PerDevice(np.bool_)
     # Radio.
@@ -82,7 +86,7 @@ class Slot:
     removed_bits = _PerDevice()
     dropped_bits = _PerDevice()
     # Pay.
-    other_cost = _PerDevice()  # of drops, and the parts' own
+    other_cost = _PerDevice()  # of drops, of holding tasks, and the parts' own
     cost = _PerDevice()
     arrived_bits = _PerDevice()  # stays when `arrival_bits` moves on to the next slot
     # Observe.
@@ -105,6 +109,7 @@ class Slot:
         # Each device's CPU, power and server scores in the action, clipped to their box.
         self.action = np.zeros((*self.shape, SCORES + scenario.num_servers), np.float32)
         self.totals = np.zeros(num_envs, _TOTALS)  # records of the sums over each env's devices
+        self.tasks = TaskQueues(scenario, num_envs) if scenario.has_tasks else None
         self.reports: dict[str, np.ndarray] = {}  # the parts' keys for `info`, (N, U) or (N,)
 
     @property
@@ -184,13 +189,17 @@ class Slot:
         }
         for key, values in self.reports.items():
             info[key] = values[env].copy() if values.ndim > 1 else values.item(env)
+        if self.tasks:
+            for key, values in self.tasks.info().items():
+                info[key] = values[env]
         return info
 
     def batch_info(self) -> dict[str, Any]:
         """The same keys, with the envs along the first axis."""
         info = {key: self.totals[key].copy() for key in _TOTAL_KEYS}
         info |= dict(zip(_DEVICE_KEYS, _device_info(self.records), strict=True))
-        return info | {key: values.copy() for key, values in self.reports.items()}
+        info |= {key: values.copy() for key, values in self.reports.items()}
+        return info | self.tasks.info() if self.tasks else info
 
     def infos(self) -> list[dict[str, Any]]:
         """Every env's `info`."""

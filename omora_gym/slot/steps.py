@@ -17,7 +17,6 @@ from omora_gym.spaces import layout, non_finite_action
 # An action that aims at the minimum rate can miss it through float32 rounding. It is topped up
 # like any other, but a shortfall below this share is not reported as a repair.
 ROUNDING_SHARE = 1e-4
-OUTAGE_SHARE = 1e-9
 
 
 def read_action(slot: Slot, action: np.ndarray) -> None:
@@ -91,31 +90,45 @@ def transmit(slot: Slot, parts: Parts) -> None:
     slot.uplink_bps = parts.rates(slot)
     slot.apply(raise_cpu)
     if not parts.cpu_suffices:
-        tx_power_w = parts.raised_power(slot)
+        tx_power_w = np.where(slot.radio_idle, 0.0, parts.raised_power(slot))
         raised, slot.tx_power_w = tx_power_w > slot.tx_power_w, tx_power_w
         uplink_bps, rounding_bps = parts.rates(slot), ROUNDING_SHARE * slot.devices["min_rate_bps"]
         slot.repaired |= raised & (uplink_bps - slot.uplink_bps > rounding_bps)
         slot.uplink_bps = uplink_bps
-    slot.cpu_power_w, slot.radio_power_w = parts.watts(slot)
+    _draw_power(slot, parts)
     for limit in parts.limits:
         cpu_hz, tx_power_w = limit(slot)
         slot.repaired |= (cpu_hz < slot.cpu_hz) | (tx_power_w < slot.tx_power_w)
         slot.cpu_hz, slot.tx_power_w = cpu_hz, tx_power_w
         slot.uplink_bps = parts.rates(slot)
-        slot.cpu_power_w, slot.radio_power_w = parts.watts(slot)
+        _draw_power(slot, parts)
+
+
+def _draw_power(slot: Slot, parts: Parts) -> None:
+    slot.cpu_power_w, slot.radio_power_w = parts.watts(slot)
+    if slot.tasks:
+        slot.apply(_switch_off)
+
+
+@inner
+def _switch_off(device: Device, own: Record) -> None:
+    """A CPU or a radio with no task draws no power, whatever the model of power says."""
+    own.cpu_power_w *= not own.cpu_idle
+    own.radio_power_w *= not own.radio_idle
 
 
 @inner
 def raise_cpu(device: Device, own: Record) -> None:
     """Raise the CPU as far towards the minimum rate as it goes."""
     needed_hz = min(device.max_cpu_hz, physics.cpu_for_min_rate_hz(device, own.uplink_bps))
+    needed_hz = 0.0 if own.cpu_idle else needed_hz
     rounding_hz = ROUNDING_SHARE * device.min_rate_bps * device.cycles_per_bit
     own.repaired |= needed_hz - own.cpu_hz > rounding_hz
     own.cpu_hz = max(needed_hz, own.cpu_hz)
 
 
 def serve(slot: Slot, parts: Parts) -> None:
-    """The CPU takes from the queue, then the radio. The servers work, and late work is dropped."""
+    """Serve a fluid: the CPU takes from the queue, then the radio, and then the servers work."""
     slot.apply(drain)
     slot.computed_bits = parts.serve(slot)
     slot.server_queue_bits -= slot.computed_bits
@@ -123,6 +136,8 @@ def serve(slot: Slot, parts: Parts) -> None:
         slot.removed_bits = sum(_take_out(slot, remove(slot)) for remove in parts.removals)
     if parts.drops:
         slot.dropped_bits = sum(_take_out(slot, drop(slot)) for drop in parts.drops)
+    if parts.drops or parts.costs:
+        slot.other_cost = slot.dropped_bits * parts.drop_price
 
 
 def _take_out(slot: Slot, bits: np.ndarray) -> np.ndarray:
@@ -138,7 +153,7 @@ def drain(device: Device, own: Record) -> None:
     """Take from the device's queue, and put what its radio sends in its queue at the server."""
     local_bps = own.cpu_hz / device.cycles_per_bit
     total_bps = local_bps + own.uplink_bps
-    own.outage = total_bps < (1 - OUTAGE_SHARE) * device.min_rate_bps
+    own.outage = total_bps < (1 - physics.ROUNDING) * device.min_rate_bps
     own.rate_bps = total_bps if own.outage else max(device.min_rate_bps, total_bps)
     after_cpu_bits = physics.unserved_bits(own.queue_bits, local_bps * device.slot_s)
     own.server_queue_bits += min(after_cpu_bits, own.uplink_bps * device.slot_s)
@@ -146,13 +161,10 @@ def drain(device: Device, own: Record) -> None:
 
 
 def pay(slot: Slot, parts: Parts) -> None:
-    """Take in the arrivals, and pay equation (8), the price of drops and the parts' own costs."""
-    if parts.drops or parts.costs:
-        slot.other_cost = slot.dropped_bits * parts.drop_price
-        for cost in parts.costs:
-            slot.other_cost += cost(slot)
-    slot.arrived_bits = slot.arrival_bits
-    slot.apply(settle)
+    """Add the parts' own costs, sum each device's cost and each env's, and update the parts."""
+    for cost in parts.costs:
+        slot.other_cost += cost(slot)
+    parts.work.settle(slot)
     add_up(slot.records, slot.totals)
     for update in parts.updates:
         update(slot)
@@ -161,12 +173,18 @@ def pay(slot: Slot, parts: Parts) -> None:
 
 @inner
 def settle(device: Device, own: Record) -> None:
-    """The arrival joins the queue, and the device's cost is summed."""
+    """A fluid's arrival joins the queue, and the device's cost is summed."""
     own.queue_bits += own.arrived_bits
+    own.cost = service_cost(device, own, 1.0)
+
+
+@inner
+def service_cost(device: Device, own: Record, power_weight: float) -> float:
+    """Equation (8) for one device, with the costs that the paper does not have."""
     power_w = own.cpu_power_w + own.radio_power_w
     # Read from `own.migrated`, it would compile to a branch that often mispredicts.
     migrations = min(1.0, abs(np.float64(own.server - own.previous_server)))
-    own.cost = power_w + device.migration_charge * migrations + own.other_cost
+    return power_weight * power_w + device.migration_charge * migrations + own.other_cost
 
 
 @kernel

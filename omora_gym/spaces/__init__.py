@@ -13,6 +13,7 @@ from omora_gym.scenario import Scenario
 from omora_gym.scenario.devices import device_constants
 from omora_gym.spaces import layout
 from omora_gym.spaces.controls import ActionLayout, Choice
+from omora_gym.spaces.tasks import TaskState, decode_tasks
 from omora_gym.support.errors import InputError, unknown_name
 
 _FLOAT32 = np.dtype(np.float32)
@@ -23,13 +24,14 @@ class State:
     """An observation in SI units. A batch adds its leading axes to every shape."""
 
     queue_bits: np.ndarray  # (U,)
-    arrival_bits: np.ndarray  # (U,), joins the queue after this slot's service
+    arrival_bits: np.ndarray  # (U,), a new task, or fluid that joins the queue after this slot
     gain: np.ndarray  # (U, M)
     mean_gain: np.ndarray  # (U, M)
     previous_server: np.ndarray  # (U,)
     server_queue_bits: np.ndarray  # (U,), zero on unlimited servers; NaN if it is not observed
     expiring_bits: np.ndarray  # (U,), dropped unless served in this slot; zero with no deadline
     parts: dict[str, np.ndarray]  # the parts' columns by name, as they are observed
+    tasks: TaskState | None = None  # None for a fluid
 
 
 def part_columns(scenario: Scenario) -> dict[str, tuple[int | slice, layout.Column]]:
@@ -147,7 +149,7 @@ def decode_observation(observation: ArrayLike, scenario: Scenario) -> State:
         for group in (layout.GAIN, layout.MEAN_GAIN, layout.PREVIOUS)
     )
     parts = {name: rows[..., place] for name, (place, _) in part_columns(scenario).items()}
-    unlimited = scenario.servers.kind == "unlimited"
+    unlimited = scenario.servers.kind == "unlimited" and not scenario.has_tasks
     bits = {
         "server_queue_bits": np.full(rows.shape[:-1], 0.0 if unlimited else np.nan),
         "expiring_bits": np.zeros(rows.shape[:-1]),
@@ -159,6 +161,7 @@ def decode_observation(observation: ArrayLike, scenario: Scenario) -> State:
         mean_gain=layout.feature_gain(mean_gain),
         previous_server=previous.argmax(axis=-1),
         parts=parts,
+        tasks=decode_tasks(parts, bits["arrival_bits"], scenario) if scenario.has_tasks else None,
         **bits,
     )
 
@@ -176,7 +179,14 @@ def encode_action(
     left out gets its default. Frequencies, powers and controls are clipped to their range.
     """
     places = ActionLayout(scenario)
+    if scenario.has_tasks and "destination" not in controls:
+        raise InputError(
+            "This scenario has whole tasks, so encode_action needs destination=: 0 for the device, "
+            "m + 1 for server m, or M + 1 for a cloud."
+        )
     for name in controls.keys() - places.controls.keys():
+        if name == "destination":
+            raise InputError('A fluid has no destination. Leave it out, or use work="tasks".')
         raise unknown_name("control", name, places.controls)
     given = {"server": server, "cpu_hz": cpu_hz, "tx_power_w": tx_power_w} | controls
     arrays = {name: _numbers(value, name) for name, value in given.items()}

@@ -14,6 +14,8 @@ from omora_gym.scenario.prices import natural_v
 from omora_gym.spaces import layout
 from omora_gym.spaces.actions import LevelledAction
 from omora_gym.spaces.controls import ActionLayout
+from omora_gym.spaces.destinations import follow_destinations
+from omora_gym.support.errors import InputError
 from omora_gym.support.settings import LARGEST, SMALLEST, Positive
 from omora_gym.support.threads import over_envs
 
@@ -45,21 +47,36 @@ class OffloadAction(LevelledAction):
     that agent, they take no account of contention: avoiding it is left to the learner. A silent
     device stays on its server, unless a sender needs its place. A level of each of the device's
     controls follows its choice.
+
+    With whole tasks the choice is the new task's destination, and `destinations.py` sets the rest.
     """
 
     kind: ClassVar[str] = "offload"
     V: Positive | None = None
 
     def for_scenario(self, scenario: Scenario) -> Self:
+        if scenario.has_tasks and self.V is not None:
+            raise InputError(
+                "The offload action has no V with whole tasks. Its CPU weighs work.power_weight "
+                "against work.holding_cost."
+            )
+        if scenario.has_tasks:
+            return self
         return self.model_copy(update={"V": self.V or _default_v(scenario)})
 
     def device_space(self, scenario: Scenario) -> Discrete | MultiDiscrete:
-        places, links = ActionLayout(scenario), 1 + scenario.num_servers
-        controls = places.level_counts(places.of_devices)
-        return MultiDiscrete([links, *controls]) if controls else Discrete(links)
+        places = ActionLayout(scenario)
+        counts = places.level_counts(places.of_devices)  # a destination is the first of these
+        if not scenario.has_tasks:
+            counts.insert(0, 1 + scenario.num_servers)
+        return MultiDiscrete(counts) if len(counts) > 1 else Discrete(counts[0])
 
     def decode(self, action: np.ndarray, slot: "Slot") -> np.ndarray:
         places = slot.action_layout
+        if slot.tasks:
+            controls = places.from_levels(action.reshape(*slot.shape, -1), places.of_devices)
+            destination = np.ascontiguousarray(controls["destination"])
+            return places.join(follow_destinations(destination, slot), controls)
         if not places.of_devices:
             return places.join(self._allocated(action, slot), {})
         controls = places.from_levels(action[..., 1:], places.of_devices)

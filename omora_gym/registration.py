@@ -15,6 +15,8 @@ ENV_IDS = {
     "congested": "OMORA-Congested-v0",
     "deadline": "OMORA-Deadline-v0",
     "cellular": "OMORA-Cellular-v0",
+    "tasks": "OMORA-Tasks-v0",
+    "city": "OMORA-City-v0",
 }
 
 

@@ -20,6 +20,15 @@ _FOUR_CELLS = {
     "max_tx_power_w": 0.2,
     "min_rate_bps": 0,
 }
+_TASK_DEVICES = {
+    "slot_s": 0.1,
+    "arrivals": "bernoulli",
+    "max_cpu_hz": 2.5e9,
+    "cycles_per_bit": 297,
+    "deadline_slots": 10,
+    "migration_cost": 0,
+    "objective": "cost",
+}
 
 SCENARIOS = {
     "paper": Scenario(),
@@ -43,6 +52,30 @@ SCENARIOS = {
         amplifier_coefficient=3,
         fading={"kind": "correlated", "correlation": 0.87},
         csi_delay_slots=1,
+    ),
+    "tasks": Scenario(
+        **_TASK_DEVICES,
+        work={"kind": "tasks", "power_weight": 0},
+        num_devices=50,
+        num_servers=5,
+        server_capacity=None,
+        min_rate_bps=0,
+        association="task",
+        radio={"kind": "fixed", "rate_bps": 14e6},
+        servers={"kind": "shared_cpu", "cpu_hz": 41.8e9},
+    ),
+    "city": Scenario(
+        **_FOUR_CELLS,
+        **_TASK_DEVICES,
+        work={"kind": "tasks", "forward_slots": 1, "cloud": {"cpu_hz": 10e9, "delay_slots": 3}},
+        mobility={"speed_m_per_s": 8, "turn_std_rad": 0.03},
+        association={"kind": "strongest", "hysteresis_db": 3},
+        radio="shared_band",
+        bandwidth_hz=10e6,
+        noise_w=1e-12,  # with the interference of other cells
+        interference_w=0,
+        handover_s=0.05,
+        servers={"kind": "shared_cpu", "cpu_hz": (5e9, 10e9, 10e9, 30e9)},
     ),
 }
 

@@ -44,19 +44,24 @@ KINDS = {
         "bernoulli": "omora_gym.world.arrivals:BernoulliArrivals",
         "measured": "omora_gym.world.replay.arrivals:MeasuredArrivals",
     },
-    "association": {"best_score": "omora_gym.slot.association:BestScore"},
+    "association": {
+        "best_score": "omora_gym.slot.association:BestScore",
+        "strongest": "omora_gym.slot.association:Strongest",
+        "task": "omora_gym.slot.association:ByTask",
+    },
     "radio": {
         "own_band": "omora_gym.slot.radio:OwnBand",
         "shared_band": "omora_gym.slot.radio:SharedBand",
         "interference": "omora_gym.slot.radio:Interference",
         "cellular": "omora_gym.slot.radio:Cellular",
+        "fixed": "omora_gym.slot.radio:FixedRate",
     },
     "servers": {
         "unlimited": "omora_gym.slot.servers:Unlimited",
         "shared_cpu": "omora_gym.slot.servers:SharedCpu",
     },
     "power": {"cubic": "omora_gym.slot.power:CubicPower"},
-    "work": {"fluid": "omora_gym.slot.work:Fluid"},
+    "work": {"fluid": "omora_gym.slot.work:Fluid", "tasks": "omora_gym.slot.tasks.work:Tasks"},
     "objective": {
         "score": "omora_gym.scenario.objective:Objective",
         "cost": "omora_gym.scenario.objective:Cost",

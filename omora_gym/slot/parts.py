@@ -42,7 +42,7 @@ class Parts:
         [self.associate], [self.rates] = self._methods("associate"), self._methods("rates")
         [self.raised_power], [self.watts] = self._methods("raised_power"), self._methods("watts")
         [self.serve], self.work = self._methods("serve"), scenario.work
-        self.shares = self._methods("shares")[0]  # the servers come before a user's other parts
+        self.shares = self._method(self._parts.index(scenario.servers), "shares")
         self.limits, self.drops = self._methods("limit"), self._methods("drop")
         self.removals = self._methods("remove")
         self.costs, self.updates = self._methods("cost"), self._methods("update")
@@ -71,14 +71,13 @@ class Parts:
         ]
 
     def _methods(self, method: str, also: str = "") -> list[Method]:
-        found: list[Method] = []
-        for i in self._having(method, also):
-            part, state = self._parts[i], self._states[i]
-            if part.built_in:
-                found.append(partial(getattr(part, method), state=state))
-            else:
-                found.append(partial(call_checked, part, method, state))
-        return found
+        return [self._method(i, method) for i in self._having(method, also)]
+
+    def _method(self, i: int, method: str) -> Method:
+        part, state = self._parts[i], self._states[i]
+        if part.built_in:
+            return partial(getattr(part, method), state=state)
+        return partial(call_checked, part, method, state)
 
     def start(self, env: int, world: World) -> None:
         """Give one env's parts the state of a new episode."""

@@ -96,9 +96,7 @@ class Sensing:
             place, column = self._task_columns[name]
             rows[..., place] = column.feature(_not_negative(given, rows[..., place].shape, name))
         elif name == "tasks.task_cycles":
-            raise InputError(
-                f"gave {name!r}, which follows from the task's bits. Give arrival_bits."
-            )
+            raise InputError(f"gave {name!r}, which follows from arrival_bits. Give those.")
         else:
             raise InputError(f"gave {name!r}, which this scenario's observation does not hold.")
 

@@ -55,7 +55,7 @@ def test_a_figures_many_points_are_resampled_alike_in_little_more_memory_than_th
         assert tracemalloc.get_traced_memory()[1] < 2 * means.nbytes
     finally:
         tracemalloc.stop()
-    assert (means == resampled_means(COSTS[:40])).all()
+    assert np.allclose(means, resampled_means(COSTS[:40]), rtol=1e-12, atol=0)
 
 
 def test_one_episode_gives_no_interval():

@@ -5,10 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import evaluation_helpers
 import pytest
 from evaluation_helpers import (
     SHORT,
-    TOLL,
     Moody,
     Steady,
     Toll,
@@ -96,15 +96,17 @@ def test_episodes_are_not_reused_after_a_change_to_what_a_part_reads(kept):
 
     class Stopping(Steady):
         def reset(self):
-            if TOLL["episodes_left"] == 0:
+            if evaluation_helpers.TOLL["episodes_left"] == 0:
                 raise KeyboardInterrupt
-            TOLL["episodes_left"] -= 1
+            evaluation_helpers.TOLL["episodes_left"] -= 1
 
     for price in (1, 2):
-        TOLL.update(price=price, episodes_left=3)
+        evaluation_helpers.TOLL.update(price=price, episodes_left=3)
         with pytest.raises(KeyboardInterrupt):
             evaluate(Stopping, scenario, range(6), resume=True)
-    TOLL.update(price=1, episodes_left=4)  # the check, and the three that the first run lacks
+    evaluation_helpers.TOLL.update(
+        price=1, episodes_left=4
+    )  # the check, and the three that the first run lacks
     seen = evaluate(Stopping, scenario, range(6), resume=True).episodes
     assert [episode.figures["extra_cost"] for episode in seen] == [10] * 6
 

@@ -13,7 +13,6 @@ from omora_gym.evaluation.playing.env_check import disagreement, replay_figures
 from omora_gym.slot import state
 from omora_gym.support.seeds import kind_of_seed
 from omora_gym.world import episode
-from omora_gym.world.fading import Rayleigh
 from omora_train.leaderboard.board import Board, Entry, rank
 from omora_train.leaderboard.cells import ranking
 from omora_train.leaderboard.contests import add_results, read_contests
@@ -61,8 +60,9 @@ def test_the_check_allows_for_last_digits_and_sees_an_edit_of_the_world(name, mo
     monkeypatch.setattr(episode, "link_features", rounded_otherwise)
     theirs = replay_figures(SCENARIOS[name], 0)
     assert theirs != ours and disagreement(theirs, ours) is None
-    draw = Rayleigh.draw
-    monkeypatch.setattr(Rayleigh, "draw", lambda *arguments: 1.05 * draw(*arguments))
+    fading = type(SCENARIOS[name].fading)
+    draw = fading.draw
+    monkeypatch.setattr(fading, "draw", lambda *arguments: 1.05 * draw(*arguments))
     assert disagreement(replay_figures(SCENARIOS[name], 0), ours)
 
 

@@ -11,7 +11,7 @@ from omora_gym.scenario import Scenario
 from omora_gym.slot.simulator import Simulator
 
 # The replay is fixed for good: stored results hold its figures. They leave out the counts of
-# outages and repairs, which rounding can tip.
+# outages and repairs, which rounding can change.
 _FIGURES = (
     "service_cost",
     "cpu_cost",
@@ -36,7 +36,7 @@ def replay_figures(scenario: Scenario, seed: int) -> dict[str, float]:
         for slot in range(slots):
             counts = np.arange(slot * size, (slot + 1) * size) % 10_007
             shares = counts**2 * _GOLDEN % 1
-            # Every other stretch asks for little, so that queues build up and the floors bind.
+            # Half of the slots ask for little, so that queues grow and the minimum rate applies.
             played = simulator.step(2 * shares[None] ** (1 + 7 * (slot // 16 % 2)) - 1)
             tally.add(played)
             observed += float(np.abs(played.observation).mean(dtype=np.float64))

@@ -1,4 +1,4 @@
-"""Hashes of the code and state behind a result, so that nothing stale is taken for new."""
+"""Hashes of the code and state behind a result, so that an edit is always seen."""
 
 import hashlib
 import importlib.metadata
@@ -58,7 +58,7 @@ def agent_digest(agent: object) -> str:
     module, top = sys.modules.get(name), sys.modules.get(name.partition(".")[0])
     if module is None or top is None or top.__name__ in (*_BENCHMARK, "torch", "builtins"):
         return state_digest(agent)
-    # The neighbours count because `act` may import one that is not loaded yet.
+    # The files beside it count because `act` may import one that is not loaded yet.
     beside = {path for place in _places(top) for path in Path(place).parent.glob("*.py")}
     names = [_namespace_digests(owner) for owner in (module, *type(agent).__mro__)]
     return state_digest([agent, names, _sources_digest(sorted(beside.union(_sources(top))))])
@@ -90,11 +90,14 @@ class _SteadyPickler(cloudpickle.Pickler):
 
 
 def _namespace_digests(owner: object) -> dict[str, str]:
-    """A module's or class's values, and its functions as loaded, which its file may have outrun."""
+    """Hashes of a module's or class's values, and of its functions as loaded.
+
+    The file may have been edited since it was loaded.
+    """
     digests = {}
     for name, value in list(vars(owner).items()):
         if not (name.startswith("__") or isinstance(value, ModuleType | type)):
-            with suppress(Exception):  # a lock, say
+            with suppress(Exception):  # such as a lock, which cannot be pickled
                 digests[name] = state_digest(getattr(value, "__code__", value))
     return digests
 

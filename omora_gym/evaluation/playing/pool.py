@@ -39,9 +39,9 @@ def run_tasks(
 ) -> Generator[tuple[int, Any], None, None]:
     """Yield `(index, function(task))` as tasks finish.
 
-    One worker means this process. Tasks are drawn from `tasks` only as workers come free. A
-    task's exception is raised, or with `yield_errors` stands for its result; it is a `WorkerError`
-    if the task's process died. Workers stop when the generator ends or is closed, Ctrl-C included.
+    One worker means this process. Tasks are drawn from `tasks` only as workers become free. A
+    task's exception is raised, or with `yield_errors` is yielded in place of its result. It is a
+    `WorkerError` if the task's process died. Workers stop when the generator ends or is closed.
     """
     workers = check_workers(workers)
     if scheduler is None and (workers == 1 or (isinstance(tasks, Sized) and len(tasks) <= 1)):

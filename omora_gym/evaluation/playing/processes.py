@@ -30,13 +30,14 @@ class WorkerError(RuntimeError):
 
 
 class Processes:
-    """Up to `count` processes. Each has its own executor, so that a death fails one task only."""
+    """Up to `count` processes. Each has its own executor, so a crash fails only one task."""
 
     def __init__(self, count: int) -> None:
         self._count = count
         self._idle: list[ProcessPoolExecutor] = []
         self._busy: dict[Future, ProcessPoolExecutor] = {}
-        self._lifeline, self._our_end = multiprocessing.Pipe(duplex=False)
+        self._parent_pipe, self._our_end = multiprocessing.Pipe(duplex=False)
+        self._earlier_threads = set(threading.enumerate())
 
     def capacity(self) -> int:
         """How many tasks to have under way."""
@@ -47,7 +48,7 @@ class Processes:
         request = cloudpickle.dumps((function, task))
         while True:
             executor = self._idle.pop() if self._idle else self._new_executor()
-            with suppress(BrokenProcessPool), _fit_to_start_a_worker():  # it may have died idle
+            with suppress(BrokenProcessPool), _able_to_start_workers():  # an idle one may be dead
                 future = executor.submit(answer, request)
                 self._busy[future] = executor
                 return future
@@ -64,12 +65,16 @@ class Processes:
 
     def close(self) -> None:
         """End every process now, busy or not."""
-        with self._lifeline, self._our_end:
+        with self._parent_pipe, self._our_end:
             for executor in [*self._busy.values(), *self._idle]:
                 executor.shutdown(kill_workers=True)
+        # These threads free loky's semaphores. If Python exits first, loky warns of a leak.
+        for thread in set(threading.enumerate()) - self._earlier_threads:
+            if thread.name == "QueueFeederThread":
+                thread.join(timeout=1)
 
     def _new_executor(self) -> ProcessPoolExecutor:
-        start = (self._lifeline, sys.path)
+        start = (self._parent_pipe, sys.path)
         return ProcessPoolExecutor(1, initializer=_set_up, initargs=start, env=_ENVIRONMENT)
 
 
@@ -94,23 +99,23 @@ def unpack(reply: bytes) -> Any:
     return result
 
 
-def _fit_to_start_a_worker() -> ExitStack:
-    """For a block: be no daemon (Dask's workers are), and hand down a deafness to Ctrl-C."""
+def _able_to_start_workers() -> ExitStack:
+    """Let this process start children even if it is a daemon, and block SIGINT in them."""
     restore, process = ExitStack(), multiprocessing.current_process()
     if process.daemon:
-        process.daemon = False  # a daemon may have no children; ours end when it does
+        process.daemon = False  # Dask's workers are daemons. Our children end with this process.
         restore.callback(setattr, process, "daemon", True)
     if os.name == "posix":
-        resource_tracker.ensure_running()  # its start would lift the block
+        resource_tracker.ensure_running()  # starting it later would unblock SIGINT
         usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         restore.callback(signal.pthread_sigmask, signal.SIG_SETMASK, usual)
     return restore
 
 
-def _set_up(lifeline: Any, path: list[str]) -> None:
+def _set_up(parent_pipe: Any, path: list[str]) -> None:
     def end_with_parent() -> None:
         with suppress(EOFError, OSError):
-            lifeline.recv()
+            parent_pipe.recv()
         os._exit(0)
 
     threading.Thread(target=end_with_parent, daemon=True).start()

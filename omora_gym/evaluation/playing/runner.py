@@ -1,10 +1,11 @@
 """From agents to results, with the same numbers on any pool of workers."""
 
+import io
 import socket
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, redirect_stdout, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -154,7 +155,7 @@ class _Run:
         if not self._has_user_code:
             return None
         chunk = replace(self._chunk([episode.seed for episode in episodes]), log_folder=None)
-        with suppress(AgentError):
+        with suppress(AgentError), redirect_stdout(io.StringIO()):  # it has printed these before
             differences = map(difference_between, episodes, play_chunk(chunk))
             return next(filter(None, differences), None)
         return f"the agent fails here on seed {episodes[0].seed}"

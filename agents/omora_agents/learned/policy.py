@@ -16,7 +16,8 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike, check_input, check_output, write_atomically
 from omora_gym.support.settings import Count, Positive, Settings
 
-FORMAT, FORMAT_VERSION = "omora-policy", 2  # 2 added `kinds`, and all but flat and guided policies
+# 2 added `kinds`, and the device, planner and shared policies. 3 added the later kinds.
+FORMAT, FORMAT_VERSION = "omora-policy", 3
 POLICY_FILE = "policy.json"  # in a run folder
 MAX_WEIGHT_BYTES = 256 * 2**20
 
@@ -25,8 +26,9 @@ class Card(Settings):
     """What a policy is for, and where it comes from."""
 
     name: str
-    # It gives the network's action, a device's, the solver's knobs, a value, or a device's options.
-    kind: Literal["flat", "device", "guided", "planner", "shared"]
+    # What its outputs are: the network's action, a device's action, the solver's parameters,
+    # a value, a device's options, or the cost of a task's destination.
+    kind: Literal["flat", "device", "guided", "planner", "shared", "destination"]
     scenario: str  # the name or file that it was trained on
     scenario_digest: str
     num_devices: Count

@@ -39,7 +39,11 @@ class Tally:
 
     def episode(self, env: int, seed: int, decision_s: float, fallbacks: int) -> Episode:
         """One env's figures."""
-        totals = Totals(
+        return measure_episode(seed, self.totals(env, decision_s, fallbacks))
+
+    def totals(self, env: int, decision_s: float = 0.0, fallbacks: int = 0) -> Totals:
+        """One env's sums over the slots so far."""
+        return Totals(
             self._scenario,
             self._slots,
             self._sums[env],
@@ -49,7 +53,6 @@ class Tally:
             decision_s,
             fallbacks,
         )
-        return measure_episode(seed, totals)
 
 
 @kernel

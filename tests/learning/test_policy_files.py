@@ -76,7 +76,7 @@ def test_saving_and_loading_gives_the_same_policy_and_overwrites_nothing(tmp_pat
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda table: table.update(version=3), "Upgrade"),
+        (lambda table: table.update(version=4), "Upgrade"),
         (lambda table: table.update(format="other"), "not a policy"),
         (lambda table: table.pop("kind"), "kind is missing"),
         (lambda table: table.update(kind="flat"), "must map 140 to 50"),

@@ -1,5 +1,6 @@
 """The part that a scenario's `handover_s` adds."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,8 @@ from omora_gym.slot.interface import Part, State
 from omora_gym.slot.state import Slot
 from omora_gym.spaces.layout import Column
 from omora_gym.world.interface import Stream
+
+Method = Callable[[Slot], Any]
 
 
 def gap_slots(scenario: Scenario) -> float:
@@ -24,8 +27,7 @@ def handover_part(scenario: Scenario) -> "Handover":
 class Handover(Part):
     """A device cannot send for `handover_s` after it changes server.
 
-    `Parts` multiplies the radio's rate and power by `sending_share`. To the other devices, one
-    that sends for a part of the slot is a sender like any other.
+    To the other devices, one that sends for a part of the slot is a sender like any other.
     """
 
     kind: ClassVar[str] = "handover"
@@ -33,6 +35,18 @@ class Handover(Part):
     def sending_share(self, slot: Slot, state: State) -> np.ndarray:
         """The share of this slot in which each device can send."""
         return 1 - gap_slots(slot.scenario) * slot.migrated
+
+    def interrupt(self, rates: Method, watts: Method, state: State) -> tuple[Method, Method]:
+        """The radio's `rates` and the power's `watts`, scaled by the share that is left to send."""
+
+        def scaled_rates(slot: Slot) -> np.ndarray:
+            return rates(slot) * self.sending_share(slot, state)
+
+        def scaled_watts(slot: Slot) -> tuple[np.ndarray, np.ndarray]:
+            cpu_w, radio_w = watts(slot)
+            return cpu_w, radio_w * self.sending_share(slot, state)
+
+        return scaled_rates, scaled_watts
 
 
 class LongHandover(Handover):

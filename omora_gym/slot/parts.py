@@ -9,6 +9,7 @@ import numpy as np
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import bit_price
 from omora_gym.slot.checks import PartError, call_checked, call_named, check_methods, numbers
+from omora_gym.slot.handover import Handover
 from omora_gym.slot.interface import Part, State
 from omora_gym.slot.servers import Unlimited
 from omora_gym.slot.state import INFO_KEYS, Slot
@@ -41,6 +42,9 @@ class Parts:
             self._drawing = [i for i in self._drawing if self._parts[i] is not scenario.work]
         [self.associate], [self.rates] = self._methods("associate"), self._methods("rates")
         [self.raised_power], [self.watts] = self._methods("raised_power"), self._methods("watts")
+        for part, state in zip(self._parts, self._states, strict=True):
+            if isinstance(part, Handover):
+                self.rates, self.watts = part.interrupt(self.rates, self.watts, state)
         [self.serve], self.work = self._methods("serve"), scenario.work
         self.shares = self._method(self._parts.index(scenario.servers), "shares")
         self.limits, self.drops = self._methods("limit"), self._methods("drop")

@@ -39,7 +39,9 @@ def check_batch(scenario: Scenario, num_envs: int) -> int:
         )
     # A slot holds two float32 gains a link, and a float64 arrival and position a device.
     slots = block_slots(scenario) + 1 + scenario.csi_delay_slots
-    env_bytes = slots * (8 * scenario.num_pairs + 24 * scenario.num_devices)
+    # If servers move, the five random numbers that may lie behind a link's gain are kept too.
+    link_bytes = 8 + 20 * any(part.has("move_servers") for part in scenario.slot_parts)
+    env_bytes = slots * (link_bytes * scenario.num_pairs + 24 * scenario.num_devices)
     # A deadline keeps a number, or a whole task, for each of its slots and each device.
     entry_bytes = TASK.itemsize if scenario.has_tasks else 8
     env_bytes += entry_bytes * int(scenario.device_deadline_slots.max()) * scenario.num_devices
@@ -159,7 +161,8 @@ class Simulator:
         """
         self.worlds.pop(env, None)
         self._next_block_at, self.slot.started_at[env] = 0, self.slot.step
-        world, own = World(self.scenario, seed), self.slot.records[env : env + 1]
+        world = World(self.scenario, seed, keep_drawn=bool(self.parts.movers))
+        own = self.slot.records[env : env + 1]
         block = world.draw_block()
         self.parts.start(env, world)
         self.slot.timeline.write(env, self.slot.step, block | self._for_parts(world))
@@ -197,7 +200,7 @@ class Simulator:
         block = self.parts.draw_block(world)
         if self.parts.has_users_part or self.parts.movers:
             block["positions_m"] = world.positions_m
-        return block | dict(world.drawn) if self.parts.movers else block
+        return block | world.drawn
 
     def _draw_ahead(self) -> None:
         """Draw a block for the envs whose next slot is the first of one."""

@@ -32,8 +32,8 @@ def block_slots(scenario: Scenario) -> int:
 class World:
     """The random streams of one episode."""
 
-    def __init__(self, scenario: Scenario, seed: int) -> None:
-        self.scenario, self.seed = scenario, int(seed)
+    def __init__(self, scenario: Scenario, seed: int, keep_drawn: bool = False) -> None:
+        self.scenario, self.seed, self._keep_drawn = scenario, int(seed), keep_drawn
         devices = scenario.num_devices
         points_m = self._generator(_PLACEMENT).random((devices + scenario.num_servers, 2))
         points_m *= scenario.area_m
@@ -43,7 +43,8 @@ class World:
         self.server_points_m = np.empty((scenario.num_servers, 3))  # the same, and their height
         self.server_points_m[:, :2] = self.server_positions_m
         self.server_points_m[:, 2] = scenario.path_loss.server_height_m
-        self.drawn: dict[str, np.ndarray] = {}  # for `link_features`, of the latest block
+        # With `keep_drawn`, what `link_features` needs to work out the latest block's gains again.
+        self.drawn: dict[str, np.ndarray] = {}
         self._streams: dict[tuple[int, ...], Stream] = {}
         self.positions_m = self._placement_m[None]  # (slots, U, 2), of the latest block
 
@@ -52,13 +53,14 @@ class World:
         scenario, slots = self.scenario, block_slots(self.scenario)
         self.move()
         shape = slots, scenario.num_devices, scenario.num_servers
-        self.drawn = drawn = {}
-        drawn["fading"] = _draw(scenario.fading, self._stream(_FADING), shape, np.float32)
+        drawn = {"fading": _draw(scenario.fading, self._stream(_FADING), shape, np.float32)}
         if scenario.shadowing.kind != default_model("shadowing").kind:
             stream = self._stream(_SHADOWING)
             drawn["shadowing"] = _draw(scenario.shadowing, stream, shape, np.float32)
         if type(scenario.path_loss).draw is not PathLoss.draw:
             drawn |= _draw_path(scenario.path_loss, self._stream(_PATH_LOSS), slots)
+        if self._keep_drawn:
+            self.drawn = drawn
         servers_m = self.server_points_m[None]
         gain, mean_gain = link_features(scenario, self.positions_m, servers_m, drawn)
         arrival_bits = _draw(scenario.arrivals, self._stream(_ARRIVALS), shape[:2], np.float64)

@@ -13,6 +13,7 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import check_seed
 from omora_gym.world.channel import link_features
 from omora_gym.world.interface import PathLoss, Stream, WorldModel, checked
+from omora_gym.world.random_bits import new_stream
 
 MAX_RECORDED_GAINS = 100_000_000  # slots x devices x servers, 2 GB in all
 
@@ -35,8 +36,9 @@ class World:
     def __init__(self, scenario: Scenario, seed: int, keep_drawn: bool = False) -> None:
         self.scenario, self.seed, self._keep_drawn = scenario, int(seed), keep_drawn
         devices = scenario.num_devices
-        points_m = self._generator(_PLACEMENT).random((devices + scenario.num_servers, 2))
-        points_m *= scenario.area_m
+        stream = new_stream(scenario, self.seed, (_PLACEMENT,), np.empty((devices, 2)))
+        words = stream.random_words(2 * (devices + scenario.num_servers)).reshape(-1, 2)
+        points_m = (words >> 11) * 2.0**-53 * scenario.area_m  # as `rng.random` makes its numbers
         self._placement_m, self.server_positions_m = points_m[:devices], points_m[devices:]
         if scenario.server_positions_m is not None:
             self.server_positions_m = np.array(scenario.server_positions_m)
@@ -79,19 +81,11 @@ class World:
 
     def _stream(self, *key: int) -> Stream:
         if key not in self._streams:
-            rng, placement_m = self._generator(*key), self._placement_m
-            self._streams[key] = Stream(self.scenario, self.seed, rng, placement_m, placement_m)
+            self._streams[key] = new_stream(self.scenario, self.seed, key, self._placement_m)
         stream = self._streams[key]
         stream.positions_m, stream.path_m = self.positions_m[-1].copy(), self.positions_m
         stream.server_positions_m = self.server_positions_m
         return stream
-
-    def _generator(self, *key: int) -> np.random.Generator:
-        """That of `SeedSequence(seed, spawn_key=key)`, from the entropy's 32-bit words."""
-        shifts = range(0, max(self.seed.bit_length(), 128), 32)
-        words = [self.seed >> shift & 0xFFFFFFFF for shift in shifts]
-        sequence = np.random.SeedSequence(np.array([*words, *key], np.uint32))
-        return np.random.Generator(np.random.SFC64(sequence))
 
     def _move(self, slots: int) -> np.ndarray:
         mobility, stream = self.scenario.mobility, self._stream(_MOVEMENT)

@@ -57,7 +57,19 @@ class CorrelatedFading(Fading):
     def draw(self, stream: Stream, slots: int) -> np.ndarray:
         _, devices, servers = _shape(stream, slots)
         parts = _gauss_markov(stream, np.full((slots, devices), self.correlation), 2 * servers)
-        return (parts[..., :servers] ** 2 + parts[..., servers:] ** 2) / 2
+        return _power(parts)
+
+
+@kernel
+def _power(parts: np.ndarray) -> np.ndarray:
+    """The power (slots, U, M) of M real parts followed by M imaginary ones, each of variance 1."""
+    slots, devices, servers = parts.shape[0], parts.shape[1], parts.shape[2] // 2
+    power = np.empty((slots, devices, servers), np.float32)
+    for slot in range(slots):
+        for u in range(devices):
+            for m in range(servers):
+                power[slot, u, m] = (parts[slot, u, m] ** 2 + parts[slot, u, servers + m] ** 2) / 2
+    return power
 
 
 class NoFading(Fading):
@@ -105,6 +117,7 @@ def _correlate(latest: np.ndarray, correlation: np.ndarray, values: np.ndarray) 
     for slot in range(len(values)):
         for u in range(len(latest)):
             kept = correlation[slot, u]
+            new = math.sqrt(1 - kept**2)
             for i in range(latest.shape[1]):
-                latest[u, i] = kept * latest[u, i] + math.sqrt(1 - kept**2) * values[slot, u, i]
+                latest[u, i] = kept * latest[u, i] + new * values[slot, u, i]
                 values[slot, u, i] = latest[u, i]

@@ -33,10 +33,14 @@ class Stream:
 
     def uniform(self, *shape: int) -> np.ndarray:
         """Float32 numbers, uniform in (0, 1]: three times as fast as `rng.random`."""
-        words = self.rng.bit_generator.random_raw((math.prod(shape) + 1) // 2)
+        words = self.random_words((math.prod(shape) + 1) // 2)
         values = np.empty(shape, np.float32)
         _unit_floats(words.view(np.uint32), values.reshape(-1))
         return values
+
+    def random_words(self, count: int) -> np.ndarray:
+        """The generator's next 64-bit words."""
+        return self.rng.bit_generator.random_raw(count)
 
     def moved_m(self) -> np.ndarray:
         """How far each device has come since the slot before, shaped (slots, U).

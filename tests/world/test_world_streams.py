@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from omora_gym import OmoraEnv, Scenario, decode_observation
 from omora_gym.world.episode import record_world
+from omora_gym.world.random_bits import new_stream
 
 MODELS = [
     {},
@@ -99,3 +100,13 @@ def test_streams_and_seeds_are_uncorrelated():
         series += [*drawn["mobility"].T, drawn["fading"][:-1, :, 0].T, drawn["arrivals"][:-1].T]
     correlation = np.corrcoef([values.ravel() for values in series])
     assert np.abs(correlation - np.eye(12)).max() < 4 / np.sqrt(20_000)
+
+
+@pytest.mark.parametrize("seed", [0, 5, 2**40 + 3, 2**200 + 1])
+@pytest.mark.parametrize("key", [(0,), (5, 2**32 - 1, 3)])
+def test_a_stream_gives_numpys_bits_before_and_after_its_generator_is_used(seed, key):
+    stream = new_stream(Scenario(), seed, key, np.zeros((10, 2)))
+    numpys = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+    for _ in range(2):
+        assert (stream.random_words(7) == numpys.bit_generator.random_raw(7)).all()
+        assert (stream.rng.normal(size=3) == numpys.normal(size=3)).all()

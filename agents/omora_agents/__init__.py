@@ -1,9 +1,17 @@
-"""Who plays: OMORA, its exact variants, baselines and learned policies."""
+"""The agents: OMORA, its exact variants, baselines and learned policies."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from omora_agents.registry import AGENTS, as_agent, default_agents, has_knob, make
+from omora_agents.entry import make
+from omora_agents.registry import (
+    AGENTS,
+    as_agent,
+    best_rule,
+    default_agents,
+    has_knob,
+    reference_agent,
+)
 from omora_gym.registration import register
 
 if TYPE_CHECKING:
@@ -16,11 +24,13 @@ __all__ = [
     "AGENTS",
     "GuidedAgent",
     "as_agent",
+    "best_rule",
     "causal_bound",
     "default_agents",
     "has_knob",
     "lower_bound",
     "make",
+    "reference_agent",
 ]
 
 _ON_FIRST_USE = {

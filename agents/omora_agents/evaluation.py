@@ -65,9 +65,7 @@ def evaluate(
         check_log_path(log, bool(options.get("overwrite")))
 
     setup = read_setup(**on_env, trust_pickle=settings.get("trust_pickle", False))
-    player = enter(
-        agent, scenario, settings, name, setup, **{"tune": True} if options.get("tune") else {}
-    )
+    player = enter(agent, scenario, settings, name, setup, tune=bool(options.get("tune")))
     checkpoints = Checkpoints(resume)
     job = Job(player, scenario, seeds, log)
     [result] = run_jobs([job], checkpoints, workers, scheduler, show_progress)

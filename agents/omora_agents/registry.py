@@ -8,11 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from omora_agents.entry import check_function
 from omora_gym.evaluation.adapting import policies
 from omora_gym.evaluation.adapting.setups import PLAIN, Setup
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.catalogue import scenario_name
+from omora_gym.scenario.catalogue import SCENARIOS
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.files import PathLike
@@ -28,33 +27,19 @@ AGENTS = {
     "omora-tuned": "omora_agents.rules.tuned:OmoraTuned",
     "no-local": "omora_agents.rules.baselines:NoLocal",
     "no-migration": "omora_agents.rules.baselines:NoMigration",
-    "local-only": "omora_agents.rules.baselines:LocalOnly",
-    "random": "omora_agents.rules.baselines:RandomAgent",
+    "local-only": "omora_agents.rules.baselines:local_only",
+    "random": "omora_agents.rules.baselines:random",
     "ppo": "omora_agents.learned.agents:ppo",
     "dqn": "omora_agents.learned.agents:dqn",
     "ppo-guided": "omora_agents.learned.agents:ppo_guided",
     "planner": "omora_agents.learned.agents:planner",
     "shared": "omora_agents.learned.agents:shared",
 }
-
-
-def make(agent: PathLike, scenario: ScenarioLike = "paper", **settings: Any) -> Any:
-    """Build an agent for a scenario.
-
-    Args:
-        agent: A built-in name, `module:Class`, a run folder, a policy file, or a
-            Stable-Baselines3 zip. A zip needs `trust_pickle=True`, as loading it can run code.
-        scenario: A `Scenario`, a scenario's name or a scenario file.
-        **settings: The agent's own, such as `V`.
-    """
-    scenario = load_scenario(scenario)
-    made = make_for(agent, scenario, PLAIN, settings)
-    check_function(made, str(agent), scenario)
-    return made
+_LEARNED = ("ppo", "dqn", "ppo-guided", "planner", "shared")
 
 
 def make_for(agent: PathLike, scenario: Scenario, setup: Setup, settings: Mapping[str, Any]) -> Any:
-    """As `make`, for an agent that is to play through a setup."""
+    """Build the agent of a name, a `module:Class` or a file. Its V may be still to be found."""
     settings = dict(settings)
     trust_pickle = settings.pop("trust_pickle", False)
     if not isinstance(agent, str | os.PathLike):
@@ -111,17 +96,42 @@ def as_agent(
 
 
 def default_agents(scenario: Scenario) -> list[str]:
-    """The rows of the scenario's leaderboard. `omora-sdp` is too slow to be one unasked."""
-    from omora_agents.learned.agents import shipped
+    """The rows of the scenario's leaderboard. `omora-sdp` is slow, so it must be asked for."""
+    from omora_agents.learned.agents import fitting_policies
 
-    left_out = {"omora-sdp"}
-    left_out |= {name for name in ("ppo", "dqn") if scenario_name(scenario) not in shipped(name)}
-    # Without contention omora-aware would repeat omora-plus, and with it, omora-tuned is blind.
-    left_out.add("omora-tuned" if scenario.has_contention else "omora-aware")
-    # A planner's value function knows the paper's model alone.
-    if scenario.changed_parts or scenario_name(scenario) not in (None, *shipped("planner")):
-        left_out.add("planner")
-    return [name for name in AGENTS if name not in left_out]
+    if scenario.has_tasks:
+        rows = {"first-finish", "local-only", "random"}
+    else:
+        rows = AGENTS.keys() - {"omora-sdp", "first-finish", *_LEARNED}
+        if not scenario.has_contention:
+            rows.remove("omora-aware")  # it would repeat omora-plus
+    if not scenario.has_tasks and scenario.path_loss == Scenario().path_loss:
+        rows |= {"ppo-guided", "shared"}  # these fit any network with the paper's path loss
+    # The others are listed where the base has a policy of its own, and no part has been changed.
+    base = SCENARIOS[scenario.base]
+    if _modelled(scenario) == _modelled(base):
+        rows |= {name for name in _LEARNED if scenario.base in fitting_policies(name, scenario)}
+    return [name for name in AGENTS if name in rows]
+
+
+def _modelled(scenario: Scenario) -> list[str]:
+    return [model.kind for model in (scenario.path_loss, *scenario.changed_parts)]
+
+
+def best_rule(scenario: Scenario) -> str:
+    """The best built-in agent that does not learn."""
+    return "first-finish" if scenario.has_tasks else "omora-tuned"
+
+
+def reference_agent(scenario: Scenario) -> str:
+    """The agent that others are compared with: `omora` in the paper's model, else the best rule."""
+    is_papers_model = _modelled(scenario) == _modelled(SCENARIOS["paper"])
+    return "omora" if is_papers_model else best_rule(scenario)
+
+
+def knows_model(name: str) -> bool | None:
+    """Whether a built-in agent uses the model's equations to decide or to learn. Else None."""
+    return name not in ("random", "ppo", "dqn") if name in AGENTS else None
 
 
 def has_knob(name: str) -> bool:

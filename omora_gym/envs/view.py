@@ -1,5 +1,6 @@
 """Converting an agent's kind of action and kind of observation to and from the simulator's."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -58,8 +59,9 @@ class View:
         self.scenario = scenario
         if action is None or isinstance(action, _Unchosen):
             action = default_action(scenario)
-        self.action: Action = make_kind("action", action).for_scenario(scenario)
-        self.observation: Observation = make_kind("observation", observation).for_scenario(scenario)
+        action, observation = make_kind("action", action), make_kind("observation", observation)
+        self.action: Action = action.for_scenario(scenario)
+        self.observation: Observation = observation.for_scenario(scenario)
         self.is_continuous = type(self.action) is ContinuousAction
         self.is_flat = type(self.observation) is FlatObservation
         self.device_action_space, self._devices_space = _spaces(self.action, scenario)
@@ -75,6 +77,10 @@ class View:
         self._check_devices = action_check(own, own, devices)
         self._check_one_device = action_check(own, own, 1)
         self._built_in_action = self.action.built_in
+        self.action_space = _marked(self.action_space, action)
+        self.device_action_space = _marked(self.device_action_space, action)
+        self.observation_space = _marked(self.observation_space, observation)
+        self.device_observation_space = _marked(self.device_observation_space, observation)
 
     @property
     def tables(self) -> dict[str, dict[str, Any]]:
@@ -226,6 +232,17 @@ def _spaces(kind: Action | Observation, scenario: Scenario) -> tuple[Any, Any]:
         names = ", ".join(each.__name__ for each in ARRAY_SPACES)
         raise InputError(f"{kind.kind}.device_space must give a {names}, or a Dict of them.")
     return own, kind.space(scenario)
+
+
+def _marked(space: Any, kind: Any) -> Any:
+    """The space, with the parameters that its kind was given as the attribute `omora_kind`.
+
+    A Stable-Baselines3 model saves its spaces, so evaluation can read them back from the model.
+    """
+    if given := kind.model_dump(exclude_defaults=True):
+        space = copy.copy(space)
+        space.omora_kind = {"kind": kind.kind, **given}
+    return space
 
 
 def _check_network_space(kind: Action, devices: Any, network: Any) -> None:

@@ -34,7 +34,9 @@ def test_scores_agree_with_an_independent_prototype(name):
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_every_agent_has_a_stored_v(name, monkeypatch):
-    monkeypatch.setattr(tuning, "search_v", lambda *_: pytest.fail("V was searched for"))
+    monkeypatch.setattr(
+        "omora_agents.tuning.cache.search", lambda *_: pytest.fail("V was searched for")
+    )
     agents = filter(omora_agents.has_knob, omora_agents.default_agents(SCENARIOS[name]))
     assert all(omora_agents.make(agent, name).V > 0 for agent in agents)
 
@@ -59,7 +61,7 @@ def test_the_planners_v_leaves_two_standard_errors_under_the_budget():
 
 def test_v_for_another_scenario_is_sought_on_tuning_seeds_alone_and_then_cached(monkeypatch):
     scenario, seen = SHORT.replace(delay_budget_slots=5), []
-    monkeypatch.setattr(tuning, "play", lambda *given: seen.extend(given[2]) or play(*given))
+    monkeypatch.setattr(tuning, "play", lambda *a, **k: seen.extend(a[2]) or play(*a, **k))
     agent = omora_agents.make("omora", scenario)
     assert set(seen) == set(range(1000, 1200))
     assert 4.98 < mean_of(play(agent, scenario, range(1000, 1200)), "delay_slots") <= 5
@@ -86,9 +88,9 @@ def test_where_the_minimum_rate_alone_meets_the_budget_v_is_very_large():
 def test_the_tune_command_prints_the_v_that_agents_use(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("omora_agents.tuning.search._MAX_WORK", 1)
-    monkeypatch.setattr("omora_agents.tuning.search.cache_folder", lambda _: None)
+    monkeypatch.setattr("omora_agents.tuning.cache.cache_folder", lambda _: None)
     (tmp_path / "short.toml").write_text("episode_slots = 60\nnum_devices = 4\n")
-    assert run(["tune", "--scenario", "short.toml", "--json"]) == (0, "")
+    assert run(["tune", "--scenario", "short.toml", "--json", "--workers", "1"]) == (0, "")
     table = json.loads(capsys.readouterr().out)["V"]["short.toml"]
     assert table["omora-plus"] == omora_agents.make("omora-plus", SHORT).V
 

@@ -16,7 +16,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import omora_gym
 from omora_agents.rules.exact import OmoraPlus
-from omora_agents.tuning.search import stored_table
+from omora_agents.tuning.values import stored_table
 from omora_gym import InputError, OmoraEnv, encode_action
 from omora_gym.envs.view import View, stack, unstack
 from omora_gym.slot.simulator import Simulator

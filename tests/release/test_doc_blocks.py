@@ -104,7 +104,7 @@ def _empty_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     # V is sought on two episodes, and kept from the cache that other tests read.
     monkeypatch.setattr(tuning, "_MAX_WORK", 1)
-    monkeypatch.setattr(tuning, "cache_folder", lambda _: None)
+    monkeypatch.setattr("omora_agents.tuning.cache.cache_folder", lambda _: None)
     yield
     forget_modules(tmp_path)
 

@@ -157,7 +157,7 @@ def test_a_failing_agent_loses_one_point_and_its_name_stays_text(sweep):
 )
 def test_bad_input_is_refused_before_any_tuning(sweep, monkeypatch, arguments, message):
     monkeypatch.setattr(save, "measure", None)
-    monkeypatch.setattr("omora_agents.tuning.search.search_v", None)
+    monkeypatch.setattr("omora_agents.tuning.cache.search", None)
     Path("kept.csv").write_text("mine")
     code, out, error = sweep(arguments)
     assert (code, out, error.count("\n")) == (2, "", 1) and message in error

@@ -1,5 +1,6 @@
 """Agents that play a stored policy, and the policies that come with the package."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,11 @@ from omora_agents.learned.shared.features import ALONE, AMONG_RIVALS
 from omora_agents.rules.guided.agent import GuidedAgent
 from omora_agents.rules.guided.features import NUM_FEATURES
 from omora_agents.rules.guided.steering import NUM_KNOBS
+from omora_agents.tuning.search import Knob
+from omora_agents.tuning.values import choose_stored
 from omora_gym import spaces
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.catalogue import SCENARIOS, scenario_name
+from omora_gym.scenario.catalogue import SCENARIOS
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.files import PathLike
@@ -28,6 +31,8 @@ UNTRAINED = "untrained"
 
 class FlatPolicyAgent(Agent):
     """A network from the env's observation straight to its action."""
+
+    work = ("fluid", "tasks")
 
     def __init__(self, scenario: ScenarioLike, policy: Policy) -> None:
         super().__init__(scenario)
@@ -55,11 +60,11 @@ class _TunablePolicyAgent(LyapunovAgent):
     def tuning_key(self) -> str:
         return f"{self.policy.card.kind} {self.policy.weights_sha256[:16]}"
 
-    def default_v(self) -> float:
+    def knob(self) -> Knob:
         card = self.policy.card
-        if card.V and card.scenario_digest == self.scenario.digest:
-            return card.V
-        return LyapunovAgent.default_v(self)
+        trained_v = card.V if card.scenario_digest == self.scenario.digest else None
+        # The weights are in the key, so a stored network counts as built in, whoever trained it.
+        return replace(LyapunovAgent.knob(self), trained_v=trained_v)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -127,7 +132,7 @@ def shipped(algorithm: str) -> list[str]:
 
 
 def ppo(scenario: ScenarioLike, policy: str | None = None) -> Agent:
-    """The package's flat policy: the one named, or else the scenario's own, or else `paper`'s."""
+    """The package's flat policy: the one named, or else that of the scenario's base."""
     scenario = load_scenario(scenario)
     return policy_agent(shipped_policy("ppo", scenario, policy), scenario)
 
@@ -153,22 +158,29 @@ def planner(scenario: ScenarioLike, V: float | None = None, policy: str | None =
 
 
 def shared(scenario: ScenarioLike, V: float | None = None, policy: str | None = None) -> Agent:
-    """The package's shared policy: the one named, or else the one whose parts are most alike."""
+    """The package's shared policy, chosen as for `ppo`."""
     scenario = load_scenario(scenario)
     return policy_agent(shipped_policy("shared", scenario, policy), scenario, V)
 
 
 def default_policy(algorithm: str, scenario: Scenario) -> str:
-    """The scenario's own, or else `paper`'s, or for `shared` that of the most similar parts."""
+    """The shipped policy that plays on a scenario if none is named."""
+    return choose_stored(scenario, fitting_policies(algorithm, scenario) or shipped(algorithm))
 
-    def unlike(name: str) -> int:
-        ours, its = ({part.kind for part in s.changed_parts} for s in (scenario, SCENARIOS[name]))
-        return 2 * len(ours - its) + len(its - ours)
 
-    own = scenario_name(scenario)
-    if own and own in shipped(algorithm):
-        return own
-    return min(SCENARIOS, key=unlike) if algorithm == "shared" else "paper"
+def fitting_policies(algorithm: str, scenario: Scenario) -> list[str]:
+    """Those of `shipped` that can play on the scenario."""
+    return [name for name in shipped(algorithm) if _fits(algorithm, name, scenario)]
+
+
+def _fits(algorithm: str, name: str, scenario: Scenario) -> bool:
+    """Whether the policy's inputs suit the scenario. Those of `ppo` and `dqn` fit one size."""
+    own = SCENARIOS[name]
+    if own.has_tasks or scenario.has_tasks:
+        return own.has_tasks == scenario.has_tasks
+    if algorithm not in ("ppo", "dqn"):
+        return True
+    return spaces.observation_space(own) == spaces.observation_space(scenario)
 
 
 def shipped_policy(algorithm: str, scenario: Scenario, name: str | None) -> Policy:

@@ -1,7 +1,8 @@
 """A network that plays on other kinds of action or observation than the default ones."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.spaces import Box, Dict, MultiBinary, MultiDiscrete, flatdim
@@ -40,6 +41,7 @@ class KindsPolicyAgent:
     """
 
     batched = True
+    v_source: str | None = None  # where the V of its `offload` action came from, if not its card
 
     def __init__(self, scenario: Scenario, policy: Policy, settings: dict[str, Any]) -> None:
         self.scenario, self.policy, self.settings = scenario, policy, settings
@@ -49,6 +51,13 @@ class KindsPolicyAgent:
         per_device = policy.card.kind == "device"
         self.ends = network_ends(view, per_device)
         self._rows = scenario.num_devices if per_device else 1
+
+    def with_offload_v(self, V: float, source: str) -> Self:
+        """The same agent, with `kinds` that give its `offload` action another V."""
+        other = copy.copy(self)
+        other.kinds = self.kinds | {"action": self.kinds["action"] | {"V": V}}
+        other.v_source = source
+        return other
 
     def reset(self) -> None:
         """Begin a new episode."""

@@ -13,11 +13,12 @@ import gymnasium as gym
 import numpy as np
 
 from omora_agents.learned.guided_env import guided_spaces
-from omora_agents.learned.training_checks import check_training
+from omora_agents.learned.training_checks import check_training, with_trained_parameters
 from omora_agents.learned.zips import load_model
 from omora_agents.rules.guided.agent import GuidedAgent
 from omora_agents.rules.guided.features import NUM_FEATURES, look_unscaled
 from omora_agents.rules.guided.steering import NUM_KNOBS
+from omora_agents.tuning.search import Knob
 from omora_gym import spaces
 from omora_gym.evaluation.adapting.drivers import layers
 from omora_gym.evaluation.adapting.policies import is_a
@@ -115,10 +116,10 @@ class GuidedModelAgent(GuidedAgent):
         self.name = f"{self._predict.name}-guided"
         super().__init__(scenario, V, partial(self._predict.regrouped, output_width=NUM_KNOBS))
 
-    def default_v(self) -> float:
-        fast = self.with_v(1.0)
-        fast.batched = True
-        return GuidedAgent.default_v(fast)
+    def knob(self) -> Knob:
+        in_batches = self.with_v(1.0)
+        in_batches.batched = True
+        return GuidedAgent.knob(in_batches)
 
     def reset(self) -> None:
         self._predict.state = None
@@ -136,7 +137,7 @@ def from_model(model: Any, scenario: Scenario, V: float | None = None, setup: Se
         )
     own = model.observation_space, model.action_space
     if not setup.plain:
-        return _on_env(model, scenario, V, setup)
+        return _on_env(model, scenario, V, with_trained_parameters(model, setup))
     for rows in (scenario.num_devices, 1):
         if own == guided_spaces(rows):
             check_training(

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -72,6 +73,24 @@ def check_training(
                 f"{_OR_SAY_NONE}",
                 stacklevel=2,
             )
+
+
+def with_trained_parameters(model: Any, setup: Setup) -> Setup:
+    """The setup, with each parameter of its kinds that was left out set as in the model's training.
+
+    An env's spaces carry the parameters that it was given, and a saved model keeps its spaces.
+    """
+    kinds = dict(setup.kinds)
+    holders = [model, *layers(getattr(model, "__dict__", {}).get("env"))]
+    for key, given in setup.kinds.items():
+        for space in (getattr(holder, f"{key}_space", None) for holder in holders):
+            trained = getattr(space, "omora_kind", {})
+            if trained.get("kind") == given.kind:
+                stated = {name: getattr(given, name) for name in given.model_fields_set}
+                own = {name: value for name, value in trained.items() if name != "kind"}
+                kinds[key] = type(given)(**own | stated)
+                break
+    return replace(setup, kinds=kinds)
 
 
 def _check_wrappers(trained_on: list[Any]) -> None:

@@ -1,13 +1,14 @@
-"""OMORA with one of its levers taken away, and an agent that acts at random."""
+"""OMORA without one of its decisions, and an agent that acts at random."""
 
 from typing import Any
 
 import numpy as np
 
-from omora_agents.base import Agent
+from omora_agents.base import Agent, TaskAgent
 from omora_agents.rules.omora import Omora
 from omora_gym.compiler import inner, kernel
-from omora_gym.scenario.files import ScenarioLike
+from omora_gym.scenario.files import ScenarioLike, load_scenario
+from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import check_seed
 
 
@@ -27,6 +28,24 @@ class LocalOnly(Omora):
 
     def prepare(self) -> None:
         self.devices["max_tx_power_w"] = 0
+
+
+class LocalTasks(TaskAgent):
+    """Every task is computed on its own device."""
+
+    name = LocalOnly.name
+
+    def destinations(self, rows: np.ndarray) -> np.ndarray:
+        return np.zeros(rows.shape[:2], np.int64)
+
+
+def local_only(scenario: ScenarioLike, V: float | None = None) -> Agent:
+    """`local-only` for the scenario's kind of work."""
+    if not load_scenario(scenario).has_tasks:
+        return LocalOnly(scenario, V)
+    if V is not None:
+        raise InputError("With whole tasks, local-only has no V.")
+    return LocalTasks(scenario)
 
 
 class NoMigration(Omora):
@@ -59,6 +78,26 @@ class RandomAgent(Agent):
     def decide(self, rows: np.ndarray, action: np.ndarray) -> None:
         self._slot += 1
         _draw(rows.view(np.uint32), self.seed % 2**63, self._slot, action)
+
+
+class RandomTasks(TaskAgent, RandomAgent):
+    """Every destination is equally likely."""
+
+    def __init__(self, scenario: ScenarioLike, seed: int = 0) -> None:
+        super().__init__(scenario)
+        self.seed = check_seed(seed)
+
+    def destinations(self, rows: np.ndarray) -> np.ndarray:
+        uniform = np.empty((*rows.shape[:2], 1), np.float32)
+        RandomAgent.decide(self, rows, uniform)
+        share = (uniform[..., 0].astype(np.float64) + 1) / 2
+        return (share * self.scenario.num_destinations).astype(np.int64)
+
+
+def random(scenario: ScenarioLike, seed: int = 0) -> Agent:
+    """`random` for the scenario's kind of work."""
+    kind = RandomTasks if load_scenario(scenario).has_tasks else RandomAgent
+    return kind(scenario, seed)
 
 
 @inner

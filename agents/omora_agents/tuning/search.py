@@ -1,81 +1,107 @@
-"""Choosing V so that an agent's mean delay on the tuning seeds meets the budget."""
+"""The one search for V, the weight with which an agent trades cost against delay.
 
-import hashlib
-import json
+It looks for V on a few tuning seeds, plays all the tuning seeds once at that V to learn how the few
+differ from them, and then looks again with that correction.
+"""
+
 import math
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from typing import Any, ClassVar, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
-from omora_gym.compiler import source_digest
-from omora_gym.evaluation.playing.episodes import Episode, mean_of, play, score_of
+from omora_gym.evaluation.adapting.setups import Setup
+from omora_gym.evaluation.playing.chunk import repeatable
+from omora_gym.evaluation.playing.episodes import Episode, play
+from omora_gym.evaluation.results.summary import (
+    figures_of,
+    limited_figures,
+    limits_of,
+    resampled,
+    score_of_figures,
+)
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.catalogue import scenario_name, tuning_seeds
+from omora_gym.scenario.catalogue import tuning_seeds
 from omora_gym.scenario.prices import natural_v
 from omora_gym.slot.parts import Parts
-from omora_gym.support.errors import InputError
-from omora_gym.support.files import cache_folder, write_atomically
-from omora_gym.support.progress import progress
+from omora_gym.support.progress import Advance, progress
 from omora_gym.support.settings import LARGEST, SMALLEST
-from omora_gym.version import __version__
 
-TABLE_PATH = Path(__file__).with_name("tuned_v.json")
-TABLE_VERSION = 1
-
-# V is sought within this factor of the scenario's natural scale, to this many digits.
-_SPAN = 1e4
+# The search works on x = log(V / the start), within +-_RANGE, and rounds V to four digits.
+_RANGE = math.log(1e4)
 _DIGITS = 4
 # One trial plays at most this many slots an episode, and about this many pair-slots in all.
 _MAX_SLOTS = 5_000
 _MAX_WORK = 60_000_000
+# The search ends when a correction moves x by less than this. The smaller figure costs about two
+# more plays of all the seeds, so it is used only where one such play is under _SMALL_WORK.
+_LAST_STEP, _SMALL_LAST_STEP = 0.05, 0.002
+_SMALL_WORK = 8_000_000
+_MAX_CORRECTIONS = 4
+_DELAY_TOLERANCE = 1e-3  # the delay may end this share under its target
+_SCORE_RESOLUTION = 0.01  # in x, of the V with the best score
+# A limit that is met exactly on the tuning seeds is broken on half of all other sets of seeds.
+LIMIT_ERRORS = 2.0
 
 
-class Tunable(Protocol):
-    """An agent with the knob V."""
+@dataclass(frozen=True)
+class Knob:
+    """An agent whose V can be set, with what the search and the stored values need to know."""
 
     scenario: Scenario
-    budget_share: ClassVar[float]
-    delay_errors: ClassVar[float]
-
-    @property
-    def tuning_key(self) -> str: ...
-
-    def with_v(self, V: float) -> Any: ...
-
-
-def is_built_in(agent: object) -> bool:
-    """Whether the agent's class is the package's own, and not a user's subclass."""
-    return type(agent).__module__.startswith("omora_agents.")
+    at: Callable[[float], tuple[Any, Setup]]  # an unused agent with this V, and how it plays
+    key: str  # the name under which its V is stored
+    built_in: bool  # False if the agent runs code of the user's
+    budget_share: float = 1.0  # of the delay budget, which the mean delay must not exceed
+    delay_errors: float = 0.0  # the delay also stays this many standard errors under the budget
+    start: float | None = None  # the middle of the search; by default the scenario's natural V
+    trained_v: float | None = None  # stored with a policy that was trained on this scenario
 
 
-def tuned_v(agent: Tunable) -> float:
-    """The stored V for a named scenario, or else the cached or newly sought one."""
-    if not is_built_in(agent):  # nothing could tell that it still decides as it did
-        return search_v(agent)
-    name, scenario = agent.tuning_key, agent.scenario
-    stored = stored_table().get(scenario_name(scenario) or "", {}).get(name)
-    if stored is not None:
-        return stored
-    key = repr((__version__, source_digest("omora_agents"), name, scenario.digest))
-    folder = cache_folder("tuning")
-    path = folder and folder / hashlib.sha256(key.encode()).hexdigest()
-    with suppress(OSError, ValueError):
-        if path and SMALLEST <= (cached := float(path.read_text())) <= LARGEST:
-            return cached
-    V = search_v(agent)
-    with suppress(OSError, InputError):
-        if path:
-            write_atomically(path, repr(V), overwrite=True)
-    return V
+class HasKnob(Protocol):
+    """An agent that can describe its V."""
+
+    def knob(self) -> Knob: ...
 
 
-@cache
-def stored_table() -> dict[str, dict[str, float]]:
-    """V by scenario and agent, as `omora tune` wrote it."""
-    return json.loads(TABLE_PATH.read_text())["V"]
+class Tuned(NamedTuple):
+    """What the search found."""
+
+    V: float
+    score: float  # on the tuning seeds, with the agent's margin added to its delay
+    caveat: str  # empty, or why this V is not what the user may expect
+
+
+def search_v(agent: HasKnob, max_episodes: int | None = None) -> float:
+    """The V that `search` finds for an agent."""
+    return search(agent.knob(), max_episodes).V
+
+
+def search(knob: Knob, max_episodes: int | None = None) -> Tuned:
+    """The V with the best score within the objective's limits, on the tuning seeds.
+
+    Under the default objective this is taken to be the largest V that meets the delay budget,
+    unless work can be dropped or no V meets it.
+    """
+    scenario, seeds = tuning_plan(knob.scenario, max_episodes)
+    budget_binds = scenario.objective.uses_delay_budget(scenario) and not (
+        limits_of(scenario) or Parts(scenario, 1).drops
+    )
+    few = max(min(len(seeds) // 5, 8), 2) * (1 if budget_binds else 2)
+    is_small = len(seeds) * scenario.episode_slots * scenario.num_pairs <= _SMALL_WORK
+    with progress("Tuning V", len(seeds)) as advance:
+        trials = _Trials(knob, scenario, seeds[:few], seeds[few:], advance)
+
+        def solve() -> float:
+            x = _largest_within_budget(trials) if budget_binds else None
+            return _best_within_limits(trials) if x is None else x
+
+        x = solve()
+        for _ in range(_MAX_CORRECTIONS if seeds[few:] else 0):
+            trials.correct_at(x)
+            last, x = x, solve()
+            if abs(x - last) < (_SMALL_LAST_STEP if is_small else _LAST_STEP):
+                break
+    return Tuned(trials.v_at(x), trials.score(x), _caveat(trials, x))
 
 
 def tuning_plan(scenario: Scenario, max_episodes: int | None = None) -> tuple[Scenario, range]:
@@ -85,62 +111,135 @@ def tuning_plan(scenario: Scenario, max_episodes: int | None = None) -> tuple[Sc
     return scenario, tuning_seeds(scenario)[:affordable][:max_episodes]
 
 
-def _budget_used(agent: Tunable, episodes: list[Episode]) -> float:
-    """The mean delay with the agent's margin, over the budget."""
-    scenario, delay_slots = agent.scenario, max(mean_of(episodes, "delay_slots"), SMALLEST)
-    # The standard error of the difference between the tuning seeds' mean and the test seeds'.
-    spread = float(np.std([episode.delay_slots for episode in episodes]))
-    error = spread * math.sqrt(2 / len(tuning_seeds(scenario)))
-    target_slots = min(
-        agent.budget_share * scenario.delay_budget_slots,
-        scenario.delay_budget_slots / (1 + agent.delay_errors * error / delay_slots),
-    )
-    return delay_slots / target_slots
+def play_at(knob: Knob, V: float, scenario: Scenario, seeds: range) -> list[Episode]:
+    """The agent's episodes at this V. They are the same in any process."""
+    with repeatable(seeds[0]):
+        agent, setup = knob.at(V)
+        return play(agent, scenario, seeds, setup=setup)
 
 
-def search_v(agent: Tunable, max_episodes: int | None = None) -> float:
-    """The largest V whose mean delay on the tuning seeds is within the agent's budget.
+class _Trials:
+    """The figures of all the tuning seeds at each x, as estimated from a few of them."""
 
-    Where no V gets there, or where dropping work would, it is the V of the best score.
-    """
-    from scipy.optimize import brentq, minimize_scalar
+    def __init__(
+        self, knob: Knob, scenario: Scenario, few: range, others: range, advance: Advance
+    ) -> None:
+        self._knob, self._scenario, self._few, self._others = knob, scenario, few, others
+        self._start, self._advance = knob.start or natural_v(scenario), advance
+        self._episodes: dict[float, list[Episode]] = {}  # of the few seeds, by V
+        self._figures: dict[float, dict[str, float]] = {}
+        self._correction: dict[str, tuple[float, float]] = {}  # a figure on the few; on all
+        self.tried: set[float] = set()
 
-    scenario, seeds = tuning_plan(agent.scenario, max_episodes)
-    centre = natural_v(scenario)
-    trials: dict[float, tuple[float, float]] = {}  # V: the log of delay over target, and the score
+    def v_at(self, x: float) -> float:
+        return float(f"{min(max(self._start * math.exp(x), SMALLEST), LARGEST):.{_DIGITS}g}")
 
-    def v_at(log_factor: float) -> float:
-        return float(f"{min(max(centre * math.exp(log_factor), SMALLEST), LARGEST):.{_DIGITS}g}")
+    def correct_at(self, x: float) -> None:
+        """Play all the seeds at an x that was tried, so that the estimates are exact there."""
+        V = self.v_at(x)
+        others = play_at(self._knob, V, self._scenario, self._others)
+        on_all = self._with_margins(self._episodes[V] + others)
+        self._correction = {
+            name: (value, on_all.get(name, value)) for name, value in self._figures[V].items()
+        }
+        self._advance(len(others) // 2)
 
-    with progress("Tuning V", 12) as advance:
+    def estimate(self, x: float) -> dict[str, float]:
+        self.tried.add(x)
+        if (V := self.v_at(x)) not in self._figures:
+            self._episodes[V] = play_at(self._knob, V, self._scenario, self._few)
+            self._figures[V] = self._with_margins(self._episodes[V])
+            self._advance(len(self._few))
+        figures = dict(self._figures[V])
+        for name in figures.keys() & self._correction.keys():
+            on_few, on_all = self._correction[name]
+            if on_few > 0 and on_all > 0:
+                figures[name] *= on_all / on_few
+            else:
+                figures[name] += on_all - on_few
+        return figures
 
-        def trial(log_factor: float) -> tuple[float, float]:
-            V = v_at(log_factor)
-            if V not in trials:
-                episodes = play(agent.with_v(V), scenario, seeds)
-                trials[V] = math.log(_budget_used(agent, episodes)), score_of(episodes, scenario)
-                advance(int(len(trials) < 12))
-            return trials[V]
+    def score(self, x: float) -> float:
+        return score_of_figures(self.estimate(x), self._scenario)
 
-        limit = math.log(_SPAN)
-        if Parts(scenario, 1).drops:
-            # The score has plateaus at both ends, so a grid on a few seeds comes first.
-            best = min(
-                np.linspace(-limit, limit, 9),
-                key=lambda x: score_of(play(agent.with_v(v_at(x)), scenario, seeds[:8]), scenario),
-            )
-            around = best - limit / 4, best + limit / 4
-            minimize_scalar(lambda x: trial(x)[1], bounds=around, options={"xatol": 0.05})
-            return min(trials, key=lambda V: trials[V][1])
-        too_slow, near = trial(0)[0] > 0, 0.0
-        for distance in (limit / 16, limit / 4, limit):
-            far = -distance if too_slow else distance
-            if (trial(far)[0] > 0) != too_slow:
-                brentq(lambda x: trial(x)[0], near, far, xtol=4e-4)
-                break
-            near = far
-        within = [V for V, (excess, _) in trials.items() if excess <= 0]
-        if within:
-            return max(within)
-        minimize_scalar(lambda x: trial(x)[1], bounds=(-limit, limit), options={"xatol": 0.1})
-        return min(trials, key=lambda V: trials[V][1])
+    def delay_excess(self, x: float) -> float:
+        """The log of the delay, with its margin, over the budget."""
+        delay_slots = max(self.estimate(x)["delay_slots"], SMALLEST)
+        return math.log(delay_slots / self._scenario.delay_budget_slots)
+
+    def limit_excess(self, x: float) -> float:
+        """The sum of the shares by which the limits are exceeded: 0 if all are kept."""
+        figures = self.estimate(x)
+        return sum(
+            max(figures[f"{name} with margin"] - most, 0) / (abs(most) or 1)
+            for name, most in limited_figures(figures, self._scenario).items()
+        )
+
+    def _with_margins(self, episodes: list[Episode]) -> dict[str, float]:
+        knob, scenario, figures = self._knob, self._scenario, figures_of(episodes)
+
+        def raised(name: str, errors: float) -> float:
+            """By standard errors of the difference between the tuning and the test seeds' mean."""
+            if not errors:
+                return figures[name]
+            error = float(resampled(episodes, scenario, name).std())
+            scale = math.sqrt(2 * len(episodes) / len(tuning_seeds(scenario)))
+            return figures[name] + errors * error * scale
+
+        limited = limited_figures(figures, scenario)
+        changes = {f"{name} with margin": raised(name, LIMIT_ERRORS) for name in limited}
+        if scenario.objective.uses_delay_budget(scenario):
+            by_share = figures["delay_slots"] / knob.budget_share
+            changes["delay_slots"] = max(by_share, raised("delay_slots", knob.delay_errors))
+        return figures | changes
+
+
+def _largest_within_budget(trials: _Trials) -> float | None:
+    """The largest x whose delay meets the budget, or None if none does."""
+    from scipy.optimize import brentq
+
+    def miss(x: float) -> float:
+        """Exactly 0 just under the budget, which ends the root finder's search."""
+        from_aim = trials.delay_excess(x) + 0.6 * _DELAY_TOLERANCE
+        return 0.0 if abs(from_aim) < 0.4 * _DELAY_TOLERANCE else from_aim
+
+    def largest_within() -> float | None:
+        return max((x for x in sorted(trials.tried) if miss(x) <= 0), default=None)
+
+    trials.estimate(0.0)
+    for distance in (_RANGE / 16, _RANGE / 4, _RANGE):
+        within = largest_within()
+        if within is None:
+            trials.estimate(-distance)
+        elif within == max(trials.tried):
+            trials.estimate(distance)
+    within = largest_within()
+    if within is not None and within < max(trials.tried):
+        brentq(miss, within, min(x for x in trials.tried if x > within), xtol=4e-4)
+    return largest_within()
+
+
+def _best_within_limits(trials: _Trials) -> float:
+    """A grid, as the score is flat at both ends, and then a golden-section search."""
+
+    def rank(x: float) -> tuple[float, float, float]:
+        return trials.limit_excess(x), trials.score(x), abs(x)
+
+    for step in range(-4, 5):
+        trials.estimate(step * _RANGE / 4)
+    while True:
+        tried = sorted(trials.tried)
+        best = min(tried, key=rank)
+        place = tried.index(best)
+        gap = max((x - best for x in tried[max(place - 1, 0) : place + 2]), key=abs)
+        if abs(gap) < _SCORE_RESOLUTION:
+            return best
+        trials.estimate(best + 0.382 * gap)
+
+
+def _caveat(trials: _Trials, x: float) -> str:
+    if len({trials.score(each) for each in sorted(trials.tried)}) == 1:
+        return "V has no effect on the score"
+    if trials.limit_excess(x) > 0:
+        return "no V keeps the limits"
+    return "V is at the end of the range that was searched" if abs(x) == _RANGE else ""

@@ -56,16 +56,17 @@ class Setup:
         return not (self.kinds or self.needs_env)
 
     def for_agent(self, agent: Any) -> "Setup":
-        """With the `kinds` that an agent says it was trained on, but for those given in full."""
+        """With the `kinds` that an agent says it was trained on, but for given parameters."""
         own = getattr(agent, "kinds", None)
         if not (isinstance(own, Mapping) and own.keys() <= DEFAULT_KINDS.keys()):
             return self
         kinds = _changed_kinds(own)
         for key, given in self.kinds.items():
-            if key in own and given.kind != make_kind(key, own[key]).kind:
+            trained = make_kind(key, own[key]) if key in own else given
+            if given.kind != trained.kind:
                 raise InputError(f"The agent's {key} is of another kind: leave {key}= out.")
-            if key not in own or given.model_dump(exclude_defaults=True):
-                kinds[key] = given
+            stated = {name: getattr(given, name) for name in given.model_fields_set}
+            kinds[key] = trained.model_copy(update=stated)
         return replace(self, kinds=kinds)
 
     def describe(self, scenario: Scenario) -> dict[str, Any]:

@@ -43,6 +43,20 @@ def score_of(episodes: Sequence[Episode], scenario: Scenario) -> float:
     return _scores(figures, scenario).item()
 
 
+def score_of_figures(figures: Mapping[str, float], scenario: Scenario) -> float:
+    """The score of figures that are named as in `figures_of`."""
+    return _scores({name: np.array([value]) for name, value in figures.items()}, scenario).item()
+
+
+def limited_figures(figures: Mapping[str, float], scenario: Scenario) -> dict[str, float]:
+    """The objective's limits, with each figure under the name that it has in `figures`."""
+    named, limits = _Named(figures, f"{scenario.objective.kind}.limits"), {}
+    for name, limit in limits_of(scenario).items():
+        named[name]  # an unknown name is refused
+        limits[name if name in figures else PART_PREFIX + name] = limit
+    return limits
+
+
 def limits_of(scenario: Scenario) -> dict[str, float]:
     """The objective's limits, checked."""
     limits = _ask(scenario, "limits", scenario)

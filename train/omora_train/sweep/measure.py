@@ -8,6 +8,7 @@ from typing import Any
 from omora_agents import AGENTS
 from omora_agents.entry import enter
 from omora_agents.learned.agents import default_policy, shipped
+from omora_agents.tuning.values import find_v
 from omora_gym.evaluation.adapting.player import Player
 from omora_gym.evaluation.playing.checkpoints import Checkpoints
 from omora_gym.evaluation.playing.chunk import repeatable
@@ -63,7 +64,7 @@ def _takes_v(agent: str, point: Point, settings: dict[str, Any]) -> bool:
         player = _enter(agent, point, settings | {"V": natural_v(point.scenario)})
     except InputError:
         return False
-    return bool(point.V) or hasattr(player.agent, "default_v")
+    return bool(point.V) or hasattr(player.agent, "knob")
 
 
 def _one_policy(agent: str, base: Scenario) -> dict[str, Any]:
@@ -128,4 +129,4 @@ def _tune(
 def _tuned_v(fresh: Callable[[], Any]) -> float:
     agent = fresh()
     with repeatable(TUNING_START):
-        return float(agent.default_v())
+        return find_v(agent.knob()).V

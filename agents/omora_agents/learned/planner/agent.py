@@ -27,6 +27,7 @@ from omora_agents.learned.planner.value import (
 )
 from omora_agents.rules.exact import write_choices
 from omora_agents.rules.guided.agent import GuidedAgent
+from omora_agents.tuning.values import GIVEN
 from omora_gym.assignment import TIE_BREAK, assign, workspace
 from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
@@ -44,6 +45,7 @@ class Planner(LyapunovAgent):
 
     name = "planner"
     budget_share = GuidedAgent.budget_share
+    reads_distances = True
     delay_errors = 2.0  # it lets the delay vary much from one layout of servers to another
 
     def __init__(self, scenario: ScenarioLike, network: Network, V: float | None = None) -> None:
@@ -66,8 +68,8 @@ class Planner(LyapunovAgent):
     def reset(self) -> None:
         self._memory: Memory | None = None
 
-    def with_v(self, V: float) -> "Planner":
-        other = super().with_v(V)
+    def with_v(self, V: float, source: str = GIVEN) -> "Planner":
+        other = super().with_v(V, source)
         other.reset()  # or the two would share one memory
         return other
 

@@ -1,6 +1,6 @@
 """The agent: features, one pass of the network, and the action of the option worth most."""
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,8 @@ class SharedAgent(LyapunovAgent):
     """Every device runs the same network. A larger V shows it shorter queues than there are."""
 
     name = "shared"
-    budget_share: ClassVar[float] = 0.985
+    budget_share = 0.985
+    reads_distances = True
 
     def __init__(self, scenario: ScenarioLike, network: Network, V: float | None = None) -> None:
         self.network = network

@@ -1,6 +1,7 @@
 """The agent that lets a policy, shared by all devices, steer the per-slot solver."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from omora_agents.base import LyapunovAgent
 from omora_agents.rules.guided.features import NUM_FEATURES, describe
 from omora_agents.rules.guided.heading import geometry
 from omora_agents.rules.guided.steering import NUM_KNOBS, solve
-from omora_agents.tuning.search import search_v
+from omora_agents.tuning.search import Knob
 from omora_gym.scenario.files import ScenarioLike
 from omora_gym.scenario.prices import bit_price
 from omora_gym.support.errors import InputError
@@ -26,8 +27,9 @@ class GuidedAgent(LyapunovAgent):
     """The solver, steered by `steer`: a function from features (rows, 25) to knobs (rows, 4)."""
 
     name = "guided"
-    # A little under the budget, as a slot of delay saves far less than one too many costs.
+    # It aims a little under the budget, as the penalty for exceeding it is far above the saving.
     budget_share = 0.98
+    reads_distances = True
 
     def __init__(
         self, scenario: ScenarioLike, V: float | None = None, steer: Steer = untrained
@@ -38,8 +40,9 @@ class GuidedAgent(LyapunovAgent):
     def prepare(self) -> None:
         self._scales = bit_price(self.scenario), geometry(self.scenario)
 
-    def default_v(self) -> float:
-        return search_v(self)  # a function has no name to keep the answer under
+    def knob(self) -> Knob:
+        knob = super().knob()
+        return knob if self.steer is untrained else replace(knob, built_in=False)
 
     def features(self, rows: np.ndarray) -> np.ndarray:
         """What the policy sees of observation rows (N, U, 2 + 4M), shaped (N x U, 25)."""

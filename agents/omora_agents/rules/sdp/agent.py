@@ -4,6 +4,7 @@ import numpy as np
 
 from omora_agents.rules.omora import Omora
 from omora_agents.rules.sdp.association import SdpAssociation
+from omora_agents.tuning.search import Knob
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 
 
@@ -15,13 +16,12 @@ class OmoraSdp(Omora):
 
     def __init__(self, scenario: ScenarioLike, V: float | None = None) -> None:
         scenario = load_scenario(scenario)
-        # This comes first, so that too large a network is refused before V is searched for.
         self.association = SdpAssociation(scenario.capacities, scenario.num_devices)
         super().__init__(scenario, V)
 
-    def default_v(self) -> float:
+    def knob(self) -> Knob:
         """`omora`'s V: both reach the same optimum, and a search through SCS would take hours."""
-        return Omora(self.scenario).V
+        return Omora(self.scenario).knob()
 
     @property
     def fallbacks(self) -> int:

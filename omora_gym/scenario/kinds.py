@@ -43,6 +43,7 @@ KINDS = {
         "exponential": "omora_gym.world.arrivals:ExponentialArrivals",
         "bernoulli": "omora_gym.world.arrivals:BernoulliArrivals",
         "measured": "omora_gym.world.replay.arrivals:MeasuredArrivals",
+        "measured_tasks": "omora_gym.world.replay.arrivals:MeasuredTasks",
     },
     "association": {
         "best_score": "omora_gym.slot.association:BestScore",

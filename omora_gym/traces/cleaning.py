@@ -11,6 +11,7 @@ from omora_gym.world.replay.tracks import Tracks
 MAX_SPEED_MPS = 150.0
 GAP_RANGE_S = (60.0, 1800.0)
 GAP_FACTOR = 3.0
+REPEATED_TIME = "points that repeat a device's timestamp"
 
 # Receivers wander by this much between fixes, however close in time those are.
 JITTER_M = 50.0
@@ -55,7 +56,7 @@ def clean(
     """Sort and thin `fixes` in place. Returns the offsets of the tracks, and the gap limit used."""
     _sort(fixes)
     repeated = np.r_[False, fixes.same_device() & (np.diff(fixes.time_s) == 0)]
-    fixes.drop(repeated, "points that repeat a device's timestamp", ledger)
+    fixes.drop(repeated, REPEATED_TIME, ledger)
 
     fast = fixes.too_fast(max_speed_mps)
     spike = np.r_[False, fast] & np.r_[fast, False]
@@ -76,6 +77,22 @@ def clean(
         )
     fixes.drop(alone, "points that a gap or a jump cuts off on both sides", ledger)
     return np.flatnonzero(np.r_[begins[~alone], True]), max_gap_s
+
+
+def interpolate_held(fixes: Fixes, offsets: np.ndarray) -> int:
+    """Make devices move evenly from each new position to the next. Gives the fixes moved.
+
+    A receiver that is read more often than it measures repeats its last position.
+    """
+    is_new = np.r_[True, np.diff(fixes.position_m, axis=0).any(axis=1)]
+    is_new[offsets[:-1]] = is_new[offsets[1:] - 1] = True  # a track's ends stay
+    new, held = np.flatnonzero(is_new), np.flatnonzero(~is_new)
+    following = np.searchsorted(new, held)
+    before, after, time_s = new[following - 1], new[following], fixes.time_s
+    share = (time_s[held] - time_s[before]) / (time_s[after] - time_s[before])
+    step_m = fixes.position_m[after] - fixes.position_m[before]
+    fixes.position_m[held] += share[:, None] * step_m
+    return np.count_nonzero(step_m.any(axis=1))
 
 
 def to_tracks(fixes: Fixes, offsets: np.ndarray, own_clocks: bool) -> Tracks:

@@ -4,17 +4,26 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from itertools import chain
-from statistics import median_low
+from statistics import median_low, mode
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from omora_gym.traces.ledger import File, quoted
-from omora_gym.traces.options import METRES_PER_UNIT, SECONDS_PER_UNIT
-from omora_gym.traces.values import UNIX_FROM_S, UNIX_TO_S, moments, numbers, proven_mark
+from omora_gym.traces.options import METRES_PER_UNIT, SECONDS_PER_UNIT, TIME_PARTS
+from omora_gym.traces.values import (
+    UNIX_FROM_S,
+    UNIX_TO_S,
+    moments,
+    numbers,
+    proven_mark,
+    sizes,
+    split_unit,
+)
 
 MAX_COORDINATE_M = 1e8
+MAX_SIZE = 1e20
 SPREADSHEET_DAYS = (25569, 73050)  # 1970 to 2100
 
 _CITY_DEG = 2.0
@@ -34,6 +43,7 @@ class Quantity(NamedTuple):
     least: float
     most: float
     dated: bool = False  # whether it is a time that counts from 1970
+    assumed_unit_s: float = 0  # of a counted time whose unit nothing states
 
     def read(self, cells: pl.DataFrame) -> np.ndarray:
         """NaN where a cell is at fault."""
@@ -44,7 +54,8 @@ class Quantity(NamedTuple):
 
 def decimal_mark(file: File, sample: pl.DataFrame, delimiter: str) -> str:
     times = sample.get_column("time", default=pl.Series(dtype=pl.String))
-    cells = pl.concat([times.clear(), *sample.drop("time", "date", "frame", "point", strict=False)])
+    others = sample.drop("time", "date", "frame", "point", *TIME_PARTS, strict=False)
+    cells = split_unit(pl.concat([times.clear(), *others]))[0]
     if proven := proven_mark(pl.concat([cells, times])):
         return proven
     if file.options.decimal:
@@ -119,14 +130,23 @@ def _degrees(east: str, north: str, mark: str) -> dict[str, Quantity]:
     }
 
 
+def size(cells: pl.Series, mark: str) -> Quantity:
+    """A load's sizes, in the unit that most of the first cells have."""
+    unit = mode([*filter(None, split_unit(cells)[1])] or [""])
+    return Quantity("size", unit or "the file's own", lambda c: sizes(c, mark, unit), 0, MAX_SIZE)
+
+
+def time_part(role: str, part_s: float, whole_s: float, mark: str) -> Quantity:
+    """A number of days, hours or minutes, as a part of something that lasts `whole_s`."""
+    return Quantity(role, f"{role}s", lambda cells: numbers(cells, mark) * part_s, 0, whole_s)
+
+
 def calendar(file: File, kind: tuple[bool, bool], column: Iterable[pl.Series]) -> Quantity:
     """Dates, or times of day. The date that proves their order may come late in `column`."""
     (dated, zoned), column = kind, iter(column)
     cells = next(column)
     order, unit = file.options.date_order, "date and time" if dated else "time of day"
-    if not dated:
-        file.note("the times have no date, so they are taken to lie within one day")
-    elif cells.str.contains(_DAY_AND_MONTH).any():
+    if dated and cells.str.contains(_DAY_AND_MONTH).any():
         order = order or _date_order(file, chain([cells], column))
         unit += ", " + order.replace("-", " ")
 
@@ -166,7 +186,7 @@ def counted_time(file: File, cells: pl.Series, mark: str, stated: str) -> Quanti
     usual = median_low([*filter(math.isfinite, numbers(cells, mark).tolist())] or [0])
     like_days = SPREADSHEET_DAYS[0] <= usual <= SPREADSHEET_DAYS[1]
     unit, least_s, rate = file.options.time_unit or stated, -UNIX_TO_S, file.options.frame_rate
-    if unit not in SECONDS_PER_UNIT and not rate:
+    if assumed := unit not in SECONDS_PER_UNIT and not rate:
         if unit == "frame":
             raise file.doubt("its time counts frames. Say how many a second with --frame-rate RATE")
         if usual > 1e7 and cells.head(1000).str.contains(_COMPACT_DATE).all():
@@ -190,7 +210,9 @@ def counted_time(file: File, cells: pl.Series, mark: str, stated: str) -> Quanti
         return (time_s - SPREADSHEET_DAYS[0] * unit_s).round(3) if serial else time_s
 
     shown = f"frames at {rate:g} a second" if rate else "Unix " * (dated and not serial) + unit
-    return Quantity("time", shown, seconds, least_s, UNIX_TO_S, dated)
+    if assumed and not dated and file.holds == "load":
+        file.note("the times have no unit, and are read as seconds; --time-unit overrides")
+    return Quantity("time", shown, seconds, least_s, UNIX_TO_S, dated, unit_s * assumed)
 
 
 def _has_four_decimals(cells: pl.Series) -> bool:

@@ -49,14 +49,18 @@ class _Xml(DefusedExpatParser, ContentHandler):
             )
         if len(self.open) > _MAX_DEPTH:
             raise self.file.error(line, f"nested deeper than the limit of {_MAX_DEPTH}")
-        if name in ("vehicle", "person"):
-            device = get("id", "") and f"{name} {get('id')}"
-            self.rows.append((device, self.time, get("x", ""), get("y", ""), line))
-        elif name in ("timestep", "trkpt"):
-            self.time, self.point = get("time", ""), (get("lon", ""), get("lat", ""), line)
-        elif self.open[0] == "gpx":
+        if self.open[0] == "gpx":
+            if "extensions" in self.open:  # any name may occur there
+                return
+            if name == "trkpt":
+                self.time, self.point = "", (get("lon", ""), get("lat", ""), line)
             self.tracks += name == "trk"
             self.waypoints += name in ("wpt", "rtept")
+        elif name in ("vehicle", "person"):
+            device = get("id", "") and f"{name} {get('id')}"
+            self.rows.append((device, self.time, get("x", ""), get("y", ""), line))
+        elif name == "timestep":
+            self.time = get("time", "")
         elif name != "fcd-export":
             self.file.drop("elements that are neither vehicles nor persons", line)
 
@@ -65,7 +69,10 @@ class _Xml(DefusedExpatParser, ContentHandler):
             self.time += content.strip()
 
     def end_element(self, name: str) -> None:
-        if (name := self.open.pop()) == "trkpt":
+        name = self.open.pop()
+        if "extensions" in self.open:
+            return
+        if name == "trkpt" and self.open[:1] == ["gpx"]:
             self.rows.append((str(self.tracks), self.time, *self.point))
         elif name == "timestep":
             self.time = ""
@@ -170,17 +177,36 @@ def _follow(start_m: complex, moves: list[tuple[float, int, complex, float]]) ->
 
 
 def sumo_rows(block: Block, names: list[str], file: File) -> Block:
-    """SUMO's CSV gives vehicles and persons columns of their own. Each row gets both filled."""
+    """One id, x and y for vehicles and persons alike, with ids that keep the two apart.
+
+    Some versions of SUMO give persons columns of their own. Others put them in the vehicles'
+    columns, where a vehicle has a lane and a person an edge.
+    """
     wanted = [[mover + role for role in ("id", "x", "y")] for mover in ("vehicle", "person")]
     movers = [[str(names.index(name)) for name in own] for own in wanted if set(own) <= set(names)]
     block, parts = block.fill_null(""), []
     for kind, (device, x, y) in enumerate(movers):
         own = block.filter(pl.any_horizontal(pl.col(device, x, y).str.strip_chars() != ""))
-        cells = own[device].str.replace(r"^\s*(\S)", f"{kind} $1"), own[x], own[y]
+        ids = own[device].str.replace(r"^\s*(\S)", f"{kind} $1")
+        if "vehicleedge" in names:
+            on_foot = own[str(names.index("vehicleedge"))].str.strip_chars() != ""
+            if "vehiclelane" in names:
+                on_foot &= own[str(names.index("vehiclelane"))].str.strip_chars() == ""
+            ids = ids.str.replace("^0", "1").zip_with(on_foot, ids)
+        cells = ids, own[x], own[y]
         parts.append(own.with_columns(**dict(zip(chain(*movers), cycle(cells)))))
     rows = pl.concat(parts)
     file.drop("rows without a vehicle or a person", count=len(block) - rows["line"].n_unique())
     return rows
+
+
+def wide_rows(block: Block, names: list[str], file: File, headings: pl.Series) -> Block:
+    """A row for each cell below a heading: the row's labels, then the heading, then the cell."""
+    labels = len(names) - 2
+    cells = pl.concat_list(block.columns[labels:-1]).alias(str(labels + 1))
+    rows = block.select(*block.columns[:labels], cells, "line").explode(str(labels + 1))
+    heading = headings.gather(np.tile(np.arange(len(headings)), len(block)))
+    return rows.insert_column(labels, heading.alias(str(labels)))
 
 
 def porto_rows(block: Block, names: list[str], file: File) -> Block:

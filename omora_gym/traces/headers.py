@@ -1,4 +1,4 @@
-"""What a column's name suggests. Its values have their say in `roles`."""
+"""The role that a column's name suggests. `roles` checks it against the column's values."""
 
 import re
 import unicodedata
@@ -18,7 +18,7 @@ _OF = "(gps|pos|position|coord|coordinate|loc|location|site|station|bs|cell|vehi
 _PLACE = "point|position|location|geometry|geom|wkt|coordinates|coords"
 _LATITUDE = "latitude|lattitude|latitud|latitudine|lat|breite|breitengrad|纬度|緯度|широта"
 _LONGITUDE = "long?t?itude|longitud|longitudine|long|lon|lng|lae?nge|langengrad|经度|経度|долгота"
-# What a device is served by or passes, and is not.
+# Things that serve a device or that it passes. Their ids are not ids of devices.
 NO_DEVICE = (
     "((?!mobile|vehicle).*(cell|station|site|tower|sector|antenna|mast|beam|rsu|[eg]nb|[eg]nodeb)"
     "|(raw|serving|base|nearest|nr|lte)?(bs|bts|[pe]?ci?|[lt]ac|ap|b?ss|server|gateway|network"
@@ -44,6 +44,11 @@ _SYNONYMS = {
         "|(time|session)(start|begin)",
     ),
     "date": ("date|datum|fecha|日期|дата",),
+    "year": ("year|jahr",),
+    "month": ("month|monat",),
+    "day": (f"day({_NUMBER}|index|ofmonth|ofyear)?",),
+    "hour": ("hour|hr|hourofday|stunde",),
+    "minute": ("minute(ofday|ofhour)?",),
     "frame": (f"(frames?|step|tick|iteration)({_NUMBER}|index|idx)?",),
     "lat": (f"{_OF}({_LATITUDE})",),
     "lon": (f"{_OF}({_LONGITUDE})",),

@@ -23,7 +23,7 @@ class Layout:
     """Where a kind of file keeps its values. It is known by `header`, `mark` or else `row`."""
 
     name: str
-    header: str = ""  # role=pattern ..., each for a column's name as `headers.key` spells it
+    header: str = ""  # role=pattern ..., each for a name as `headers.key` spells it; or other=
     row: str = ""  # if there is no header: each cell's role or kind; see `CELLS`
     banner: str = ""  # a pattern in a line above such rows
     banner_lines: int = 1  # from that line to the data
@@ -38,6 +38,7 @@ class Layout:
     reshape: Callable[[Block, list[str], File], Block] | None = None
     own_ids: bool = False  # whether each file numbers its devices anew
     waypoints: bool = False  # whether devices move straight between points, however far apart
+    requests: bool = False  # whether each row of a load is one request, however evenly they come
 
     def columns(self, names: list[str]) -> dict[str, str]:
         """Each role's column, as --columns takes it. None at all if the header lacks one."""
@@ -46,7 +47,9 @@ class Layout:
         for role, pattern in (pair.split("=") for pair in self.header.split()):
             fitting = (i for i, n in enumerate(names, 1) if re.fullmatch(pattern, headers.key(n)))
             own[role] = str(next(fitting, ""))
-        return own if all(own.values()) else {}
+            if not own[role]:
+                return {}
+        return {role: column for role, column in own.items() if role != "other"}
 
     def fits_row(self, row: list[str]) -> bool:
         kinds = self.row.removesuffix("...").split()
@@ -99,6 +102,8 @@ def _cars_in_turn(rows: Rows) -> bool:
         abs(steps(place_m, time_s)),
     )
     named = np.isnan(label).any()
+    if not named and (label % 1).any():  # a measurement, such as a heading
+        return False
     if not len(own_s) or np.median(own_s) <= 0 or not (named or np.all(np.diff(time_s) >= 0)):
         return False
     if len(others_m) and (named or np.median(own_m) < np.median(others_m)):
@@ -179,6 +184,12 @@ LAYOUTS = (
     Layout("sites", row="first second", guessed=True),
 )
 LOAD_LAYOUTS = (
+    Layout(
+        "mooncake",
+        "time=timestamp size=inputlength other=outputlength other=hashids",
+        units={"time": "ms"},
+        requests=True,
+    ),
     Layout("requests", row="time", fits=_times_first),
     Layout("requests", row="date stamp"),
     Layout("load", row="date stamp size"),

@@ -23,6 +23,10 @@ class AmbiguousError(InputError):
     """The content allows two readings. The message names the option that settles it."""
 
 
+class MovingPointsError(AmbiguousError):
+    """What was read as sites looks like a trace."""
+
+
 def quoted(cell: str) -> str:
     """A file's text, short and harmless enough for a message."""
     return repr(cell if len(cell) <= 40 else cell[:40] + "...")
@@ -62,8 +66,11 @@ class File:
     ledger: Ledger = field(default_factory=Ledger)
     counts_in: str = "line"  # or rows or features, which have no header above them
 
+    def row(self, line: int) -> str:
+        return f"{self.counts_in} {line - (self.counts_in != 'line')}"
+
     def place(self, line: int) -> str:
-        return f"{self.path}, {self.counts_in} {line - (self.counts_in != 'line')}"
+        return f"{self.path}, {self.row(line)}"
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.place(line)}: {problem}.")

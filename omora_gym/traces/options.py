@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 from omora_gym.support.errors import InputError, unknown_name
 
-ROLES = ("id", "time", "date", "frame", "lat", "lon", "x", "y", "point", "size")
+TIME_PARTS = ("year", "month", "day", "hour", "minute")
+ROLES = ("id", "time", "date", "frame", *TIME_PARTS, "lat", "lon", "x", "y", "point", "size")
 SECONDS_PER_UNIT = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "days": 86400}
 METRES_PER_UNIT = {
     "metres": 1,
@@ -57,4 +58,5 @@ class ReadOptions:
         """With the options that reach this file: the sites' are `--site-option NAME=VALUE`."""
         if self.columns_flag != "--columns":
             message = re.sub(_FLAG, self.columns_flag.replace("columns", r"option \1="), message)
+            message = message.replace("=overrides", "=... overrides")
         return message.replace("--columns", self.columns_flag)

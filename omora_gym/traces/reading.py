@@ -1,4 +1,4 @@
-"""Reading sites, traces and measured load."""
+"""Reading sites and traces."""
 
 import math
 import unicodedata
@@ -15,7 +15,6 @@ from omora_gym.traces.ledger import EmptyFileError, File, Ledger, UnrecognisedEr
 from omora_gym.traces.options import ReadOptions
 from omora_gym.traces.source import Source
 from omora_gym.traces.text import find_files
-from omora_gym.world.replay.arrivals import Load
 
 MAX_SITES = 1_000_000
 MAX_POINTS = 100_000_000
@@ -60,7 +59,10 @@ def read_table(file: File, limit: int) -> tuple[pl.DataFrame, Source]:
     try:
         source, rows = Source(file), pl.DataFrame()
         for batch in source.batches():
-            if len(rows := rows.vstack(batch.drop("id"))) > limit:
+            batch = batch.drop("id")
+            if source.layout.name == "wide":  # a day of thousands of series would fill the memory
+                batch = batch.group_by("time", maintain_order=True).sum()
+            if len(rows := rows.vstack(batch)) > limit:
                 raise InputError(f"{file.path} has more than the limit of {limit:,} rows.")
     except InputError as error:
         raise type(error)(file.options.respell(str(error))) from None
@@ -74,16 +76,6 @@ def read_sites(path: PathLike, options: ReadOptions | None = None, sure: bool = 
     file = File(Path(path), "sites" if sure else "points", options or ReadOptions())
     rows, source = read_table(file, MAX_SITES)
     return Reading(rows.to_numpy(order="c"), source)
-
-
-def read_load(path: PathLike, options: ReadOptions | None = None) -> tuple[Load, dict[str, object]]:
-    """A measured load, and the facts for a report."""
-    rows, source = read_table(File(Path(path), "load", options or ReadOptions()), MAX_POINTS)
-    size = rows["size"].to_numpy() if "size" in rows else np.ones(len(rows))
-    if "size" not in rows:
-        source.file.note("each row counts as one request, and all are of one size")
-    load = Load.of_rows(rows["time"].to_numpy(), size, "size" in rows)
-    return load, {"rows": len(rows), **load.facts(), **source.account()}
 
 
 def read_trace(

@@ -1,7 +1,7 @@
 """A column gets a role only if its values fit as well as its name. Else the import stops."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -13,15 +13,20 @@ import polars as pl
 from omora_gym.traces import headers
 from omora_gym.traces.cleaning import GAP_RANGE_S, MAX_SPEED_MPS, is_jump
 from omora_gym.traces.geometry import runs_onward, steps
-from omora_gym.traces.ledger import File, UnrecognisedError, quoted
+from omora_gym.traces.ledger import File, MovingPointsError, UnrecognisedError, quoted
+from omora_gym.traces.options import TIME_PARTS
 from omora_gym.traces.recognition import Table
 from omora_gym.traces.tables import Block
-from omora_gym.traces.values import UNIX_FROM_S, moments, numbers, time_kind
+from omora_gym.traces.time_columns import ADDED_S, DAY_S, stamp_columns, time_columns
+from omora_gym.traces.values import numbers
 
 Blocks = Callable[[], Iterable[Block]]  # reads the whole file again
 
-_DAY_S = 86400
-_CLOCK_PARTS_S = {"minute|min": 60, "hour": 3600, "day|date": _DAY_S}
+_NUMBER_AND_UNIT = r"^\W{0,3}\d[\d\s.,'\u2019]*([eE][-+]?\d+)?[^\d]{0,12}$"
+_NUMBER_OR_CLOCK = r"^\s*\d+(:\d\d|h|\s*$|[.,]\d)"
+_OF_A_TIME_PART = {"day": "day|date", "hour": "hour|hr", "minute": "minute|min"}
+_OF_AN_ID = ".*id|index|no|status"
+_OF_A_LABEL = f"|{_OF_AN_ID}|{headers.MOVER}|{headers.NO_DEVICE}"
 # Points in order are a path if they lie closer than this, by the number of signs of being sites.
 _STRIDE_M = (200.0, 40.0, 10.0)
 _OF_A_PATH = "(speed|velocity|heading|v[xy]|seq|sample).*"
@@ -31,46 +36,14 @@ _BLOCKS_FOR_A_REPEAT = 64
 _MAX_GROUPINGS = 30
 
 
-def _choices(role: str, columns: Iterable[int], names: Sequence[str]) -> str:
-    """The options that give a role to one of these columns."""
-    keys = list(map(headers.key, names))
-    plain = [re.fullmatch(r"[A-Za-z][\w.-]*", n) and keys.count(headers.key(n)) == 1 for n in names]
-    shown = [names[column] if plain[column] else column + 1 for column in islice(columns, 4)]
-    return " or ".join(f"--columns {role}={name}" for name in shown or ["NAME"])
-
-
-def _only(file: File, role: str, columns: Sequence[int], names: Sequence[str]) -> int:
-    if len(columns) > 1:
-        listed = " and ".join(quoted(names[column]) for column in columns[:4])
-        options = _choices(role, columns, names)
-        raise file.doubt(f"the columns {listed} could each be the {role}. Choose: {options}")
-    return columns[0]
-
-
 def named_columns(file: File, table: Table, block: Block) -> dict[str, int]:
     """The columns of the time, and of the position or the size."""
-
-    def named(*roles: str) -> dict[str, int]:
-        return {
-            r: _only(file, r, table.found[r][0], table.names) for r in roles if r in table.found
-        }
-
-    options = file.options
-    position = headers.position_roles(table.found, options.columns)
-    values = named("size") if file.holds == "load" else named(*position)
+    position = headers.position_roles(table.found, file.options.columns)
+    roles = [r for r in (("size",) if file.holds == "load" else position) if r in table.found]
+    values = {role: table.only(file, role, table.found[role][0]) for role in roles}
     if file.holds in ("sites", "points"):
         return values
-    if (options.frame_rate or "frame" in options.columns) and named("frame"):
-        return named("frame") | values
-    time, date = named("time"), named("date")
-    if date and not time_kind(cells := block.to_series(date["date"])):
-        # Days or seconds are counted in more digits than the day of the month.
-        date = date if cells.str.contains(r"^\s*(\d{5}|\d{8,})([.,]\d*)?\s*$").any() else {}
-    if time and date:
-        kind = time_kind(cells := block.to_series(time["time"]))
-        if (kind and not kind[0]) or cells.str.contains(r"^[0-2]\d([0-5]\d){2}$").all():
-            return date | time | values
-    return (time or date or named("frame")) | values
+    return time_columns(file, table, block) | values
 
 
 @dataclass(frozen=True)
@@ -106,36 +79,37 @@ class Sample:
     def name(self, column: int) -> str:
         return quoted(self.table.names[column])
 
-    def choices(self, role: str, columns: Iterable[int]) -> str:
-        return _choices(role, columns, self.table.names)
-
     @cached_property
     def stamps_s(self) -> dict[int, np.ndarray]:
-        """The spare columns that hold dates, times of day or, by name and size, Unix time."""
-        found = {}
-        for column in self.spare(".*(time|epoch|unix|stamp).*|.*edat") if len(self.block) else ():
-            if np.all((counts := numbers(self.cells(column))) >= UNIX_FROM_S):
-                found[column] = counts / 1000 ** (np.log10(counts[0] / UNIX_FROM_S) // 3)
-        for column in self.spare():
-            if self.cells(column)[:1].str.contains(r"\d[-/.年]\d\d?[-/.月]\d|\d:\d\d").any():
-                readings = [moments(self.cells(column), order)[0] for order in (True, False)]
-                if whole := [seconds for seconds in readings if np.isfinite(seconds).all()]:
-                    found[column] = min(whole, key=np.ptp)
-        return found
+        """The seconds of the spare columns that hold times."""
+        return stamp_columns(self.table, self.block, self.spare())
 
     def check_series(self, dated: bool, alone: bool, again: Blocks) -> dict[str, int]:
-        """Hold a trace's or a load's roles against its values. Gives the column of ids, if any."""
+        """Check a trace's or a load's roles against its values. Gives the column of ids, if any."""
         file, table, chosen = self.file, self.table, self.file.options.columns
-        if not (role := headers.time_role(self.used)):
-            hint = self.choices("time", self.stamps_s)
-            sites = " If it lists sites, use --format sites or --sites." * (file.holds != "load")
-            raise UnrecognisedError(f"{file.path} has no known column of times. Use {hint}.{sites}")
+        roles = [role for role in (*headers.TIME_ROLES, *TIME_PARTS) if role in self.used]
+        if not roles and not (file.holds == "load" and file.options.frame_rate):
+            hint, other = (
+                table.choices("time", self.stamps_s),
+                "If it lists sites, use --format sites or --sites",
+            )
+            if file.holds == "load":
+                other = (
+                    "If the rows are evenly spaced, give the rows a second with --frame-rate RATE"
+                )
+            raise UnrecognisedError(
+                f"{file.path} has no known column of times. Use {hint}. {other}."
+            )
+        if not self.used:
+            sizes = table.choices("size", self._spare_numbers(_NUMBER_AND_UNIT, labels_too=True))
+            raise file.doubt(f"it has no times, and no column is known to hold sizes. Use {sizes}")
         guessed, device = len(self.block) > 0, None
-        if guessed and role not in chosen:
-            self._check_time_is_whole(self.used[role])
+        time_guessed = guessed and roles and not chosen.keys() & roles[:1]
+        if time_guessed:
+            self._check_time_is_whole(self.used[roles[0]])
         if file.holds == "load":
-            if guessed and "size" not in {*self.used, *chosen}:
-                self._check_requests()
+            if guessed:
+                self._check_size_column()
         elif (
             guessed
             and "id" not in chosen
@@ -143,49 +117,91 @@ class Sample:
         ):
             device = self._device_column(alone, again)
         elif "id" in table.found:
-            device = _only(file, "id", table.found["id"][0], table.names)
-        only_a_date = role == "date" and not (self.time_s % _DAY_S).any()
-        if guessed and role not in chosen and (only_a_date or not dated):
-            self._check_times_agree(self.used[role], only_a_date, device)
+            device = table.only(file, "id", table.found["id"][0])
+        only_a_date = roles == ["date"] and not (self.time_s % DAY_S).any()
+        if time_guessed and (only_a_date or not dated):
+            self._check_times_agree(self.used[roles[0]], only_a_date, device)
         return {} if device is None else {"id": device}
 
     def _check_times_agree(self, column: int, only_a_date: bool, device: int | None) -> None:
         """A time that is only a count, a date or a time of day must span what the others do."""
         for other, other_s in self.stamps_s.items():
-            grain_s = next((grain for grain in (_DAY_S, 60) if not (other_s % grain).any()), 1)
+            grain_s = next((grain for grain in (DAY_S, 60) if not (other_s % grain).any()), 1)
             times = pl.DataFrame({"id": self.groups(device), "own": self.time_s, "other": other_s})
             falls = pl.col("other").diff().min().alias("falls") < 0
             spans = times.group_by("id").agg(pl.all().max() - pl.all().min(), falls)
             own_s, span_s, fallen = spans.filter(pl.col("other") > 0).drop("id").to_numpy().T
             apart = (2 * own_s + grain_s < span_s) | (2 * (span_s + grain_s) < own_s)
-            wrong = apart | only_a_date if grain_s < _DAY_S else apart | (fallen > 0)
+            wrong = apart | only_a_date if grain_s < DAY_S else apart | (fallen > 0)
             if 2 * wrong.sum() >= len(wrong) > 0:
-                better = [other] if grain_s < _DAY_S and other_s.min() > _DAY_S else []
+                better = [other] if grain_s < DAY_S and other_s.min() > DAY_S else []
+                options = self.table.choices("time", better)
                 raise self.file.doubt(
                     f"the times in {self.name(column)} do not agree with those in "
-                    f"{self.name(other)}. Say which to read with {self.choices('time', better)}"
+                    f"{self.name(other)}. Say which to read with {options}"
                 )
 
     def _check_time_is_whole(self, column: int) -> None:
-        """Seconds beside a column of minutes are only a part of the time."""
-        for part, part_s in _CLOCK_PARTS_S.items():
-            for other in self.spare(part) if self.time_s.max() < part_s else ():
-                group, lines = self.groups(other), self.block["line"]
-                in_step = np.count_nonzero(np.diff(group)) < group.max() and lines[0] < lines[-1]
-                if group.max() > 1 and not in_step and other not in self.stamps_s:
-                    raise self.file.doubt(
-                        f"{self.name(column)} and {self.name(other)} each hold a part of the time. "
-                        "Join them in one column, or name one that holds all: --columns time=NAME"
-                    )
-
-    def _check_requests(self) -> None:
-        """Rows count as equal requests only if no other column could be their size."""
-        labels = self.spare(f"|.*id|index|no|status|{headers.MOVER}|{headers.NO_DEVICE}")
-        counts = (c for c in self.spare() if self.cells(c).str.contains(r"^[\d\s.,eE+]+$").any())
-        if sizes := [column for column in counts if column not in labels]:
+        """Ask if a spare column could be another part of the time, as minutes beside seconds."""
+        chosen, spelling = self.file.options.columns, self.table.spelling
+        parts = {role: c for role, c in self._named_parts().items() if role not in chosen}
+        others = list(parts.values())
+        options = [",".join(f"{role}={spelling(other)}" for role, other in parts.items())]
+        if not parts and self.file.holds == "load" and not chosen.keys() & TIME_PARTS:
+            others = self._numbering_rows_of_one_time()[:1]
+            options = [f"{role}={spelling(c)}" for role in ("hour", "minute") for c in others]
+        if others:
             raise self.file.doubt(
-                f"no column is known to hold sizes. Use {self.choices('size', sizes)}; or, if "
-                "each row is one request, --columns size=none"
+                f"{self.name(column)} and {self.name(others[0])} may each hold a part of the time. "
+                f"To join them, use --columns {' or --columns '.join(options)}; to read one "
+                f"column alone, {self.table.choices('time', [column])}"
+            )
+
+    def _named_parts(self) -> dict[str, int]:
+        """The spare columns named for a unit longer than the times, which start again in each."""
+        parts, lines = {}, self.block["line"]
+        for role, pattern in _OF_A_TIME_PART.items():
+            for column in self.spare(pattern) if self.time_s.max() < ADDED_S[role] else ():
+                group = self.groups(column)
+                in_step = np.count_nonzero(np.diff(group)) < group.max() and lines[0] < lines[-1]
+                if group.max() > 1 and not in_step and column not in self.stamps_s:
+                    parts[role] = column
+        return parts
+
+    def _numbering_rows_of_one_time(self) -> list[int]:
+        """The spare columns whose values recur at each time, as the hours of several dates do."""
+        rows = len(self.block)
+        if len(np.unique(self.time_s)) > rows / 2:
+            return []
+        return [
+            column
+            for column in self._spare_numbers(_NUMBER_OR_CLOCK)
+            if self.groups(column).max() <= 0.75 * rows
+            and pl.DataFrame([self.time_s, self.groups(column)]).n_unique() == rows
+        ]
+
+    def _spare_numbers(self, pattern: str, labels_too: bool = False) -> list[int]:
+        """The spare columns with cells that fit, apart from those named as labels."""
+        labels = [] if labels_too else self.spare(_OF_A_LABEL)
+        spare = (column for column in self.spare() if column not in labels)
+        return [column for column in spare if self.cells(column).str.contains(pattern).any()]
+
+    def _check_size_column(self) -> None:
+        """Rows count as equal requests only if no other column could be their size."""
+        if "size" in self.file.options.columns:
+            return
+        # Evenly spaced rows are hardly requests, so then a label's numbers may be the size too.
+        steps_s = np.diff(np.unique(self.time_s))
+        even = len(steps_s) != 1 and not np.ptp(steps_s.round(6) if len(steps_s) else 0)
+        sizes = self._spare_numbers(_NUMBER_AND_UNIT, labels_too=even and "size" not in self.used)
+        sizes = [c for c in sizes if c not in self.stamps_s and c not in self.spare(_OF_AN_ID)]
+        if sizes and "size" in self.used:
+            unused = ", ".join(map(self.name, sizes[:4]))
+            self.file.note(f"the numbers in {unused} are not used; --columns size=NAME overrides")
+        elif sizes:
+            raise self.file.doubt(
+                f"no column is known to hold sizes. Use {self.table.choices('size', sizes)}; or, "
+                "if each row is one request, --columns size=none"
             )
 
     def clashes(self, column: int | None) -> float:
@@ -236,13 +252,13 @@ class Sample:
         types = {c for c in fit if (len(fit) > 1 or c in weak) and self.clashes(c) >= 0.4}
         for pool in (fit - types, {c for c in types if c not in weak or self.shortens_steps(c)}):
             if best := next(filter(None, (sorted(pool & {*group}) for group in ranked)), None):
-                return _only(file, "id", best, self.table.names)
+                return self.table.only(file, "id", best)
         if others := [
             column
             for column in self.spare(f"(?!{headers.NO_DEVICE}$).*")
             if self.shortens_steps(column) or (self.ids and self.changes(column) == "at breaks")
         ]:
-            options = f"Use {self.choices('id', others)}, or id=none for one device"
+            options = f"Use {self.table.choices('id', others)}, or id=none for one device"
             raise file.doubt(f"its rows seem to be of several devices, with no known id. {options}")
         ask = "column with --columns id=NAME; the name none stands for one device"
         if labels:
@@ -281,11 +297,11 @@ class Sample:
     def check_sites(self) -> None:
         """Points that move in order are a trace, though no name says which column is its time."""
         if any(map(self._moves_in_order, [None, *self.spare()[:_MAX_GROUPINGS]])):
-            options = f"{self.choices('time', self.stamps_s)}, and any --frame-rate"
+            options = f"{self.table.choices('time', self.stamps_s)}, and any --frame-rate"
             advice = "give it as one" if self.file.holds == "sites" else f"name its time: {options}"
-            raise self.file.doubt(
-                f"its points move in order. If it is a trace, {advice}; "
-                "if they are sites after all, use --format sites"
+            raise MovingPointsError(
+                f"{self.file.path} is ambiguous: its points move in order. If it is a trace, "
+                f"{advice}; if they are sites after all, use --format sites."
             )
 
     def _moves_in_order(self, column: int | None) -> bool:
@@ -306,7 +322,7 @@ class Sample:
             if headers.is_weak_id(self.table.names[column]):
                 counts = (steps(numbers(self.cells(other)), group) for other in self.spare())
                 return timed or (moves and any(all(count > 0) for count in counts))
-            clocked = self.table.timed or any((s % _DAY_S).any() for s in self.stamps_s.values())
+            clocked = self.table.timed or any((s % DAY_S).any() for s in self.stamps_s.values())
             return clocked or moves or self.shortens_steps(column)
         if onward and (timed or self.spare(_OF_A_PATH)):
             return True

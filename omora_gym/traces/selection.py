@@ -9,7 +9,7 @@ import numpy as np
 
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import PathLike
-from omora_gym.traces.cleaning import MAX_SPEED_MPS, Fixes, clean, to_tracks
+from omora_gym.traces.cleaning import MAX_SPEED_MPS, Fixes, clean, interpolate_held, to_tracks
 from omora_gym.traces.conventions import MAX_COORDINATE_M
 from omora_gym.traces.geometry import Projection, Window, far_from_the_rest, middle
 from omora_gym.traces.ledger import Ledger
@@ -36,11 +36,14 @@ class Selection:
     max_speed_mps: float = MAX_SPEED_MPS
     clock: str | None = None
     overlay: bool = False
+    interpolate_held: bool = False
+    compress_time: float = 1.0
 
     def __post_init__(self) -> None:
         positive = {
             "--window": self.window_m or (),
             "--scale": [self.scale],
+            "--compress-time": [self.compress_time],
             "--duration": [self.duration_s],
             "--max-gap": [self.max_gap_s],
             "--max-speed": [self.max_speed_mps],
@@ -150,6 +153,9 @@ def choose_trace(
             fixes.drop(~sites.window.contains(fixes.position_m), OUTSIDE_WINDOW, ledger)
             _check_some_kept(len(fixes.time_s), ledger)
     offsets, max_gap_s = clean(fixes, selection.max_gap_s, selection.max_speed_mps, ledger)
+    if selection.interpolate_held:
+        held = interpolate_held(fixes, offsets)
+        ledger.note(f"{held:,} points that repeated a position were moved towards the next one")
     sites.window = sites.window or _window_around(sites.position_m, fixes.position_m)
     fixes.position_m = sites.window.to_area(fixes.position_m, selection.scale)
     own_clocks = selection.clock == "own" or (not selection.clock and reading.format == "geolife")

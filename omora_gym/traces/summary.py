@@ -1,20 +1,21 @@
 """What a file holds, in a few figures."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from omora_gym.scenario import Scenario
+from omora_gym.support.errors import InputError
 from omora_gym.traces.geometry import Projection, Window, far_from_the_rest
-from omora_gym.traces.ledger import File
-from omora_gym.traces.options import ReadOptions
+from omora_gym.traces.ledger import File, MovingPointsError, UnrecognisedError
+from omora_gym.traces.loads import read_load
+from omora_gym.traces.options import TIME_PARTS, ReadOptions
 from omora_gym.traces.reading import Reading, read_sites, read_trace
-from omora_gym.traces.recognition import recognise
+from omora_gym.traces.recognition import LOAD_FORMATS, recognise
+from omora_gym.traces.values import format_time
 from omora_gym.world.coverage import reach_m, sample_positions_m
 from omora_gym.world.episode import record_world
 from omora_gym.world.replay.tracks import load_tracks
@@ -36,16 +37,46 @@ class Map:
     reach_m: float = 0.0
 
 
-def summarise_files(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[str, Any], Map]:
-    """Sites, or a trace. The figures cover every good row, before any cleaning."""
-    timed = len(paths) > 1 or paths[0].is_dir()
-    if not timed and options.format != "sites":
-        timed = recognise(File(paths[0], "points", options)).timed
-    if not timed:
-        sites = read_sites(paths[0], options, sure=False)
-        position_m, far, place = _place(sites)
-        facts = {"kind": "sites", "sites": len(position_m), **place}
-        return facts, Map(_caption(f"{len(position_m):,} sites", far), sites_m=position_m[~far])
+def summarise_files(
+    paths: Sequence[Path], options: ReadOptions
+) -> tuple[dict[str, Any], Map | None]:
+    """Sites, a trace, or a load, which has no map. The figures are those before any cleaning."""
+    if len(paths) > 1 or paths[0].is_dir():
+        return _summarise_trace(paths, options)
+    path = paths[0]
+    if "size" in options.columns or options.format in LOAD_FORMATS:
+        return _summarise_load(path, options), None
+    try:
+        timed = options.format != "sites" and recognise(File(path, "points", options)).timed
+    except UnrecognisedError as no_positions:
+        try:
+            return _summarise_load(path, options), None
+        except UnrecognisedError:
+            raise no_positions from None
+        except InputError as error:
+            raise type(error)(
+                f"{error} It was read as a load, since no column is known to hold positions. "
+                "Name those with --columns lat=NAME,lon=NAME or x=NAME,y=NAME."
+            ) from None
+    if timed or options.columns.keys() & TIME_PARTS:
+        return _summarise_trace(paths, options)
+    try:
+        sites = read_sites(path, options, sure=False)
+    except MovingPointsError as moving:
+        try:  # its time may be in a column with an unknown name
+            return _summarise_trace(paths, options)
+        except UnrecognisedError:
+            raise moving from None
+    position_m, far, place = _place(sites)
+    facts = {"kind": "sites", "sites": len(position_m), **place}
+    return facts, Map(_caption(f"{len(position_m):,} sites", far), sites_m=position_m[~far])
+
+
+def _summarise_load(path: Path, options: ReadOptions) -> dict[str, Any]:
+    return {"kind": "load", **read_load(path, options)[1]}
+
+
+def _summarise_trace(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[str, Any], Map]:
     trace = read_trace(paths, options)
     position_m, far, place = _place(trace)
     start_s, end_s = trace.time_s.min(), trace.time_s.max()
@@ -55,7 +86,7 @@ def summarise_files(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[s
         "files": trace.files,
         "devices": trace.devices_read,
         "points": trace.points_read,
-        "start": _format_time(start_s, trace.dated),
+        "start": format_time(start_s, trace.dated),
         "duration_s": round(float(end_s - start_s), 5),
         **place,
     }
@@ -108,14 +139,6 @@ def _place(reading: Reading) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
     facts["coordinates"] = "degrees" if reading.geographic else "metres"
     facts["center"] = projection.center(core.centre_m)
     return position_m, far, {**facts, **reading.source.account()}
-
-
-def _format_time(seconds: float, dated: bool) -> str:
-    """A time in the spelling that `--start` takes."""
-    if dated:
-        with suppress(OverflowError):
-            return (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat()
-    return f"{seconds:.15g}"
 
 
 def _caption(counts: str, far: np.ndarray) -> str:

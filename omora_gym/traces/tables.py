@@ -44,6 +44,11 @@ def split(line: str, delimiter: str, trim: bool = True) -> list[str]:
     return cells
 
 
+def filled(cells: pl.Series) -> pl.Series:
+    """The cells that are not empty."""
+    return cells.filter(cells.str.strip_chars() != "")
+
+
 def to_block(rows: Sequence[Sequence[Any]], width: int) -> Block:
     """From rows of `width` cells and a line number."""
     schema = {**dict.fromkeys(map(str, range(width)), pl.String), "line": pl.Int64}

@@ -1,6 +1,8 @@
 """Columns of text as numbers and times, in the spellings of programs and spreadsheets."""
 
 import re
+from contextlib import suppress
+from datetime import datetime, timedelta
 from statistics import mode
 
 import numpy as np
@@ -19,7 +21,7 @@ _NUMBER = {
 _PLAIN = {"\u2212": "-", "\u2013": "-", "°": "", "\uf7b0": "", "\uf7a0": " ", "\0": ""}
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _VALUE = re.compile(
-    rf"(?i)(?=.*\d)(?!.*[;|\t]|.*,$)([\W\d_etz年月日]|point|[ap]\.?m|utc|gmt|{_MONTH})++"
+    rf"(?i)(?=.*\d)(?!.*[;|\t]|.*,$)([\W\d_etz年月日]|point|days?|[ap]\.?m|utc|gmt|{_MONTH})++"
 )
 _DATES = ("%Y-%m-%d", "%Y%m%d", "%d-%m-%Y", "%d-%m-%y", "%d-%b-%Y", "%d-%b-%y", "%b-%d-%Y")
 _CLOCK = (
@@ -27,6 +29,7 @@ _CLOCK = (
     r" ?(?:(?<half>[ap])\.?m\.?)?"
     r" ?(?<zone>(?:z|utc|gmt)?(?:(?<sign>[-+])(?<zone_h>\d\d?):?(?<zone_min>\d\d)?)?)$"
 )
+_UNIT = r"(\d)\s*([%\p{L}][/\p{L}]{0,11})\s*$"
 _YEAR_1000_S = -3.1e10
 
 
@@ -48,6 +51,30 @@ def numbers(cells: pl.Series, mark: str = ".") -> np.ndarray:
         digits = tidy.str.extract(_NUMBER[mark], 0).str.replace_all(rf"[^-+\deE{mark}]", "")
         result[odd.to_numpy()] = digits.str.replace(",", ".").cast(pl.Float64, strict=False)
     return result
+
+
+def split_unit(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Each cell without the unit at its end, as in 20% or 1.5 MB, and that unit or ''."""
+    return cells.str.replace(_UNIT, "$1"), cells.str.extract(_UNIT, 2).fill_null("")
+
+
+def sizes(cells: pl.Series, mark: str, unit: str) -> np.ndarray:
+    """Numbers in `unit`. NaN where a cell's unit differs from it in more than a prefix."""
+    if not unit:
+        return numbers(cells, mark)
+
+    def split_prefix(text: str) -> tuple[float, str]:
+        prefix = re.match("[kKMGT]i?|", text)[0]  # type: ignore[index]
+        power = "KMGT".index(prefix[0].upper()) + 1 if prefix else 0
+        return (1024.0 if "i" in prefix else 1000.0) ** power, text.removeprefix(prefix)
+
+    (digits, units), (own_factor, own_rest) = split_unit(cells), split_prefix(unit)
+    factors = {}
+    for text in units.unique():
+        factor, rest = split_prefix(text)
+        factors[text] = factor / own_factor if rest == own_rest else np.nan
+    values = numbers(digits, mark)
+    return np.where(values == 0, 0, values * units.replace_strict(factors).to_numpy())
 
 
 def proven_mark(cells: pl.Series) -> str | None:
@@ -77,6 +104,7 @@ def _spelt_out(cells: pl.Series, day_first: bool) -> tuple[np.ndarray, np.ndarra
     distinct = cells.fill_null("").unique()
     text = distinct.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
     text = text.str.strip_chars().str.replace(r"^((?:19|20)\d{6})(\d{6})$", "$1 $2")
+    text = text.str.replace(r"^(\d+) days?,? ", "$1:")  # a duration, as Python and pandas write it
     text = text.str.replace(r"(\d[t_ ]\d\d)[-.]?(\d\d)[-.]?(\d\d)", "$1:$2:$3")  # 09.15.00
     parts = text.str.extract_groups(r"^(?:([^:]{6,30}?)(?:t|,? |_|$))?(\d+:.*)?$")
     date, clock = parts.struct.unnest()
@@ -110,9 +138,18 @@ def _midnights_s(dates: pl.Series, day_first: bool) -> np.ndarray:
     return seconds
 
 
+def format_time(seconds: float, dated: bool) -> str:
+    """A time in the spelling that `--start` takes."""
+    if dated:
+        with suppress(OverflowError):
+            return (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat()
+    return f"{seconds:.15g}"
+
+
 def time_kind(cells: pl.Series) -> tuple[bool, bool] | None:
     """Whether most of the first times have a date and a zone; None if they are no such times."""
-    cells = cells.head(25)
+    if (cells := cells.head(25)).is_empty():
+        return None
     spelt_out = cells.str.contains(r"\d:\d|^\s*(19|20)\d{12}\s*$").sum() >= len(cells) / 2
     if spelt_out or np.isfinite(numbers(cells.str.replace_all(",", ""))).mean() <= 0.5:
         for seconds, dated, zoned in (moments(cells, day_first) for day_first in (True, False)):

@@ -123,6 +123,14 @@ FITTING = {
         rows("t,x (ft),y", lambda i: f"{i},{20 * i},{10 * i}"),
         (1, 6, 5, [30.48, 15.24]),
     ),
+    "a day of the month is no date": (
+        rows("id,date,x,y,seen", lambda i: f"a,{stamp(i).day},{i},0,{stamp(i)}"),
+        (1, 6, 5, [5, 0]),
+    ),
+    "a lone column of dates is the time": (
+        rows("when,x,y", lambda i: f"{stamp(10 * i)},{90 * i},0"),
+        (1, 6, 50, [450, 0]),
+    ),
     "a row of units": (
         rows("t,x,y\n[min],[mi],[mi]", lambda i: f"{i},{i / 5},0"),
         (1, 6, 300, [1609.344, 0]),
@@ -178,14 +186,6 @@ DOUBTFUL = {
     "a date beside full times": (
         rows("id,date,x,y,seen", lambda i: f"a,{stamp(i).date()},{i},0,{stamp(i)}"),
         (1, 6, 5, [5, 0]),
-    ),
-    "a day of the month": (
-        rows("id,date,x,y,seen", lambda i: f"a,{stamp(i).day},{i},0,{stamp(i)}"),
-        (1, 6, 5, [5, 0]),
-    ),
-    "a path with an unknown time": (
-        rows("when,x,y", lambda i: f"{stamp(10 * i)},{90 * i},0"),
-        (1, 6, 50, [450, 0]),
     ),
     "devices in an unknown column": (
         rows("wer,t,x,y", lambda i: f"{'ab'[i % 2]},{i},{i},{80 * (i % 2)}"),

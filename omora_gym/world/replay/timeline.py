@@ -29,6 +29,11 @@ class Stretch:
     starts: range  # counted in busy slots
     fits_an_episode: bool
 
+    @property
+    def length(self) -> int:
+        """In slots."""
+        return self.last + 1 - self.first
+
     def clock(self, start: int, slots: np.ndarray) -> np.ndarray:
         """The trace's slot in each of an episode's. At either end of the part, time turns back."""
         length = self.last - self.first

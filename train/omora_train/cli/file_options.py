@@ -33,8 +33,8 @@ Columns = Annotated[
     _option(
         "--columns",
         "ROLE=COLUMN,...",
-        "Columns by name or by number from 1. Roles: id, time, date, frame, lat, lon, x, y, "
-        "point, size.",
+        "Columns by name or by number from 1. Roles: id, lat, lon, x, y, point, size, "
+        "time, date, frame, year, month, day, hour, minute.",
     ),
 ]
 DateOrder = Annotated[str | None, _option("--date-order", "ORDER", "day-first or month-first.")]
@@ -46,7 +46,8 @@ Coordinates = Annotated[
     _option("--coordinates", "UNIT", "Of x and y: metres, km, cm, mm, feet, miles or degrees."),
 ]
 FrameRate = Annotated[
-    float | None, _option("--frame-rate", "RATE", "Frames a second, if the time counts frames.")
+    float | None,
+    _option("--frame-rate", "RATE", "Frames a second, or a load's rows if it has no times."),
 ]
 Sheet = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")]
 SkipBadRows = Annotated[bool, typer.Option("--skip-bad-rows", help="Drop and count bad rows.")]

@@ -26,7 +26,7 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
 
 
-def _excuse_sites(context: typer.Context, arrivals: Path | None) -> Path | None:
+def _make_sites_optional(context: typer.Context, arrivals: Path | None) -> Path | None:
     """--sites is required, unless there is a load. Then it gets a default, which is never read."""
     if arrivals:
         context.default_map = {"sites": arrivals}
@@ -48,13 +48,19 @@ def command(
             metavar="FILE",
             help="A measured load: times and sizes, or requests. Without --sites, the network is "
             "the base's.",
-            callback=_excuse_sites,
+            callback=_make_sites_optional,
             is_eager=True,
         ),
     ] = None,
     mean_bits: Annotated[
         float | None, _option("BITS", "The load's mean per device and slot. By default the base's.")
     ] = None,
+    task_bits: Annotated[
+        float | None, _option("BITS", "With whole tasks, their mean size. By default the base's.")
+    ] = None,
+    compress_time: Annotated[
+        float, _option("FACTOR", "Play the load this many times as fast.")
+    ] = 1.0,
     devices: Annotated[
         int | None,
         _option("N", "By default the base's, or as many as the trace allows."),
@@ -89,6 +95,10 @@ def command(
     max_speed: Annotated[
         float | None, _option("M/S", "A faster step is a fault. By default, 150.")
     ] = None,
+    interpolate_held: Annotated[
+        bool,
+        typer.Option("--interpolate-held", help="Move evenly where a trace repeats a position."),
+    ] = False,
     clock: Annotated[
         str | None, _option("shared|own", "With own, all devices start at once, as for GeoLife.")
     ] = None,
@@ -120,7 +130,8 @@ def command(
 ) -> None:
     """Make a scenario from real sites, traces and load.
 
-    The options for reading are the trace's; without one, the sites'; without those, the load's.
+    The options for reading (--format to --sheet) apply to the trace. Without a trace they apply to
+    the sites, and without sites to the load.
 
     Example: omora import --sites sites.csv --trace taxis/ --window 500 --output city.toml
     """
@@ -133,10 +144,12 @@ def command(
     has_sites = source is not None and source.name == "COMMANDLINE"
     if more_traces and not trace:
         raise InputError(f"Unexpected argument {str(more_traces[0])!r}. Put --trace before it.")
-    about_trace = (start, duration, max_gap, max_speed, clock, overlay or None)
+    if not (trace or arrivals) and (start, duration) != (None, None):
+        raise InputError("--start and --duration need a --trace or --arrivals.")
+    about_trace = (max_gap, max_speed, clock, overlay or None, interpolate_held or None)
     if not trace and any(value is not None for value in about_trace):
         raise InputError(
-            "--start, --duration, --max-gap, --max-speed, --clock and --overlay need a --trace."
+            "--max-gap, --max-speed, --clock, --overlay and --interpolate-held need a --trace."
         )
     if not arrivals and (arrival_columns or arrival_option):
         raise InputError("--arrival-columns and --arrival-option need --arrivals.")
@@ -153,6 +166,8 @@ def command(
         max_speed_mps=MAX_SPEED_MPS if max_speed is None else max_speed,
         clock=clock,
         overlay=overlay,
+        interpolate_held=interpolate_held,
+        compress_time=compress_time,
     )
     with redirect_stdout(sys.stderr):  # a scenario's own models may print
         report = import_scenario(
@@ -169,6 +184,7 @@ def command(
             overwrite=overwrite,
             arrivals=arrivals,
             mean_bits=mean_bits,
+            task_bits=task_bits,
             arrival_options=_options_of("arrival", given, alone=not has_sites),
         )
     report["warnings"] += [

@@ -21,7 +21,7 @@ def command(
         list[Path],
         typer.Argument(
             metavar="FILE...",
-            help="Sites, a trace's files or folder, or a scenario's file or name.",
+            help="Sites, a load, a trace's files or folder, or a scenario's file or name.",
         ),
     ],
     plot: Annotated[
@@ -40,14 +40,14 @@ def command(
     sheet: shared.Sheet = None,
     skip_bad_rows: shared.SkipBadRows = False,
 ) -> None:
-    """Say what a file of sites, a trace or a scenario holds.
+    """Say what a file of sites, a trace, a load or a scenario holds.
 
     Example: omora inspect trace.csv --plot map.png
     """
     options = shared.read_options(locals())
     from omora_gym import load_scenario
     from omora_gym.traces import summary
-    from omora_gym.world.replay import arrivals, tracks
+    from omora_gym.world.replay import load, tracks
 
     if plot:
         from omora_train import site_map
@@ -63,12 +63,12 @@ def command(
     elif len(paths) == 1 and tracks.is_stored(path):
         facts, content = summary.summarise_stored_trace(path)
     elif len(paths) == 1 and tracks.is_stored(path, "load"):
-        if plot:
-            raise InputError(f"{path} is a load, and has no map. Leave out --plot.")
-        facts, content = {"kind": "load", **arrivals.open_load(path).facts()}, None
+        facts, content = {"kind": "load", **load.open_load(path).facts()}, None
     else:
         facts, content = summary.summarise_files(paths, options)
-    if plot and content:
+    if plot:
+        if content is None:
+            raise InputError(f"{path} is a load, and has no map. Leave out --plot.")
         site_map.save_map(content, plot, overwrite)
     shared.print_facts(facts, as_json)
 
@@ -85,8 +85,11 @@ def _scenario_facts(scenario: "Scenario") -> dict[str, Any]:
 
 
 def _is_document(path: Path) -> bool:
-    """Whether a file is named like a scenario's, and is not GeoJSON."""
+    """Whether a file is named like a scenario's, and is neither GeoJSON nor JSON Lines."""
+    from omora_gym.traces.containers import is_json_lines
+
     if path.suffix.lower() == ".json" and path.is_file():
         with check_input(path).open("rb") as file:
-            return b'"Feature' not in file.read(1 << 16).replace(b"\0", b"")
+            start = file.read(1 << 16).replace(b"\0", b"").decode("ascii", "ignore")
+        return '"Feature' not in start and not is_json_lines(start)
     return path.suffix.lower() in (".toml", ".json")

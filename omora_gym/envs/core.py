@@ -24,7 +24,7 @@ ScenarioOrConfig = ScenarioLike | Mapping[str, Any]
 
 
 class UnknownArgumentError(InputError, TypeError):
-    """It also reads as Python's own error, by which TorchRL finds out what an env takes."""
+    """Also a TypeError with Python's words, from which TorchRL learns what an env takes."""
 
 
 class Core:
@@ -55,6 +55,7 @@ class Core:
         self.view = View(self.scenario, own["action"], own["observation"])
         self.reward = make_reward(own["reward"], self.scenario)
         self.rngs: dict[int, np.random.Generator] = {}
+        self.seeds: dict[int, int] = {}  # of those generators
         self._viewers: dict[int, Any] = {}
         self.referee: Any = None  # set by `evaluate`, which takes its figures from in here
 
@@ -79,7 +80,7 @@ class Core:
         if self.referee:
             seed = self.referee.restart(self.simulator, seed)
         if seed is not None or env not in self.rngs:
-            self.rngs[env] = seeding.np_random(seed)[0]
+            self.rngs[env], self.seeds[env] = seeding.np_random(seed)
         self.simulator.restart(env, fresh_seed(self.rngs[env]) if seed is None else seed)
         if self._history:
             self._history.restart(env)
@@ -128,6 +129,13 @@ def _unpacked(own: dict[str, Any], fields: dict[str, Any]) -> tuple[dict[str, An
         fields = {name: value for name, value in config.items() if name not in own} | fields
         own = own | {"scenario": "paper"} | {name: config[name] for name in own if name in config}
     return own, fields
+
+
+def check_settable(name: str, scenario: Scenario) -> None:
+    """Refuse to set an attribute that is read only when an env is made."""
+    fixed = "scenario", "action", "observation", "V", "reward", "render_mode"
+    if name in (*type(scenario).model_fields, *fixed):
+        raise InputError(f"Setting {name} would change nothing: make new envs with it.")
 
 
 def check_options(options: Mapping[str, Any] | None, *known: str) -> None:

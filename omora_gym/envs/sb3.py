@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from gymnasium import Space
+from gymnasium.spaces import Dict, Space
 
-from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options
+from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options, check_settable
 from omora_gym.envs.rewards import Reward, RewardLike, make_reward
 from omora_gym.envs.view import DEFAULT_ACTION, ActionLike, ObservationLike, full_mask, unstack
 from omora_gym.scenario import Scenario
@@ -32,7 +32,9 @@ class SharedVecEnv(VecEnv):
     render_mode: str | None = None
 
     def step_async(self, actions: np.ndarray) -> None:
-        self._actions = actions
+        self._actions: Any = actions
+        if isinstance(self.action_space, Dict) and not isinstance(actions, Mapping):
+            self._actions = _by_key(actions)
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
@@ -51,6 +53,18 @@ class SharedVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+def _by_key(actions: Any) -> Any:
+    """A dict for each env, as `DummyVecEnv` takes them, as one dict for the batch."""
+    if not (np.iterable(actions) and len(actions) and all(isinstance(a, Mapping) for a in actions)):
+        return actions  # which the check of the action refuses
+    for env, action in enumerate(actions):
+        if action.keys() != actions[0].keys():
+            raise InputError(
+                f"Action {env} has the keys {list(action)}, but action 0 has {list(actions[0])}."
+            )
+    return {key: [action[key] for action in actions] for key in actions[0]}
 
 
 def mark_time_limit(infos: list[dict[str, Any]], last_observation: Any) -> None:
@@ -106,10 +120,9 @@ class NetworksVecEnv(SharedVecEnv):
         return observation
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        fixed = *type(self.scenario).model_fields, "scenario", "action", "observation", "V"
-        if attr_name in (*fixed, "reward", "render_mode"):
-            way_out = "call set_reward()" if attr_name == "reward" else "make new envs with it"
-            raise InputError(f"Setting {attr_name} would change nothing: {way_out}.")
+        if attr_name == "reward":
+            raise InputError("Setting reward would change nothing: call set_reward().")
+        check_settable(attr_name, self.scenario)
         super().set_attr(attr_name, value, indices)
 
     def action_masks(self) -> np.ndarray:

@@ -40,20 +40,21 @@ class NetworkEnv(gym.Env[Any, Any]):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        # `gym.make` keeps `max_episode_steps` for a wrapper, which can only shorten episodes. This
-        # assignment is the one moment at which the env can learn of it.
-        caller, slots = sys._getframe(1), self.scenario.episode_slots
-        if caller.f_code is gym.make.__code__:
-            asked = caller.f_locals.get("max_episode_steps")
+        # `gym.make` gives `max_episode_steps` only to a wrapper, which cannot lengthen episodes.
+        # The env can learn of it only here, from the variables of the function that sets the spec.
+        # That function is known by its variables, since a library may have replaced `gym.make`.
+        caller, slots = sys._getframe(1).f_locals, self.scenario.episode_slots
+        if "env_spec" in caller and "max_episode_steps" in caller:
+            asked = caller["max_episode_steps"]
             self._core.allow_slots(asked)
-            inherited = getattr(caller.f_locals.get("env_spec"), "max_episode_steps", None)
+            inherited = getattr(caller["env_spec"], "max_episode_steps", None)
             if asked is None and inherited and inherited < self.scenario.episode_slots:
                 warnings.warn(
                     f"The spec ends episodes after {inherited} of their "
                     f"{self.scenario.episode_slots} slots. Pass max_episode_steps=-1 to play all.",
                     stacklevel=3,
                 )
-        self._spec = spec and with_plain_arguments(spec)
+        self._spec = spec and with_plain_arguments(spec, self.scenario)
         if self._spec:
             self._spec.max_episode_steps = self.scenario.episode_slots
             if self.scenario.episode_slots != slots:  # so that a copy is as long
@@ -78,7 +79,7 @@ class NetworkEnv(gym.Env[Any, Any]):
         raise NotImplementedError
 
     def _blank_info(self) -> dict[str, Any]:
-        """A step's keys, all zero but for the servers. Parts name theirs only by playing a slot."""
+        """A step's keys, all zero but for the servers. A spare slot is played to learn them."""
         spare = Simulator(self.scenario)
         spare.reset([0])
         info = spare.step(np.zeros(spare.action_shape, np.float32)).info(0)
@@ -93,12 +94,16 @@ class NetworkEnv(gym.Env[Any, Any]):
 
 
 def _recorded_by_minari() -> bool:
-    """Its collector needs a step's keys from `reset`. Everyone else is promised an empty `info`."""
+    """Whether Minari's collector called `reset`.
+
+    It needs the keys of a step in that `info`, which is empty for every other caller. It passes
+    nothing that tells it apart, so the call stack is searched, and only if Minari is imported.
+    """
     frames = traceback.walk_stack(sys._getframe()) if "minari" in sys.modules else ()
     return any(frame.f_globals.get("__package__") == "minari.data_collector" for frame, _ in frames)
 
 
-class OmoraEnv(NetworkEnv):
+class OmoraEnv(NetworkEnv, gym.Env[Any, Any]):  # skrl looks for gym.Env among the direct bases
     """Mobile devices that split queued work between their own CPU and an edge server.
 
     Args:

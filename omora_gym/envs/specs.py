@@ -4,22 +4,47 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode
 
 from omora_gym.envs.rewards import REWARDS
+from omora_gym.registration import ENV_IDS
 from omora_gym.scenario import Scenario, kinds
+from omora_gym.scenario.catalogue import SCENARIOS
 from omora_gym.scenario.model import Model
 
 
-def with_plain_arguments(spec: EnvSpec) -> EnvSpec:
-    """The spec with objects as tables, where those give them back, so that `to_json` works."""
-    return replace(spec, kwargs={name: _plain(name, value) for name, value in spec.kwargs.items()})
+def with_plain_arguments(spec: EnvSpec, scenario: Scenario) -> EnvSpec:
+    """The spec of an env of this scenario, in a form that works in JSON and in any folder.
+
+    Objects become tables, where those give them back, and paths become absolute.
+    """
+    arguments = _with_absolute_paths(spec.kwargs, scenario)
+    return replace(spec, kwargs={name: _plain(name, value) for name, value in arguments.items()})
+
+
+def _with_absolute_paths(arguments: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
+    found = dict(arguments)
+    for name, value in arguments.items():
+        if name == "scenario" and isinstance(value, Mapping):
+            found[name] = _with_absolute_paths(value, scenario)
+        elif name == "scenario" and isinstance(value, str | os.PathLike):
+            if value not in (*SCENARIOS, *ENV_IDS.values()):
+                found[name] = Path(value).absolute()
+        elif name in kinds.MODEL_FIELDS:
+            built = getattr(scenario, name)
+            if any(model.paths() for model in (built if name == "parts" else [built])):
+                found[name] = built
+    return found
 
 
 def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, AutoresetMode):
+        return value.value
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, os.PathLike):

@@ -1,7 +1,7 @@
 """The Gymnasium vector env behind `gym.make_vec`."""
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options
+from omora_gym.envs.core import METADATA, Core, ScenarioOrConfig, check_options, check_settable
 from omora_gym.envs.rewards import CustomReward, RewardLike
 from omora_gym.envs.specs import with_plain_arguments
-from omora_gym.envs.view import DEFAULT_ACTION, ActionLike, ObservationLike
+from omora_gym.envs.view import DEFAULT_ACTION, ActionLike, ObservationLike, full_mask
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.seeds import check_seed
@@ -57,6 +57,7 @@ class OmoraVectorEnv(VectorEnv):
             self._core.allow_slots(max_episode_steps)
             self._horizon = min(self.scenario.episode_slots, max_episode_steps)
         self._ended = np.zeros(self.num_envs, np.bool_)  # and not yet restarted
+        self._own_attributes: dict[str, list[Any]] = {}  # from `set_attr`, a value for each env
 
     @property
     def scenario(self) -> Scenario:
@@ -70,7 +71,7 @@ class OmoraVectorEnv(VectorEnv):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and with_plain_arguments(spec)
+        self._spec = spec and with_plain_arguments(spec, self.scenario)
 
     # A batched box holds four arrays of the batch's size, so it is made only when asked for.
     @cached_property
@@ -111,7 +112,11 @@ class OmoraVectorEnv(VectorEnv):
             return list(range(first, first + self.num_envs))
         if len(seed) != self.num_envs:
             raise InputError(f"There are {len(seed)} seeds for {self.num_envs} envs.")
-        return [None if each is None else check_seed(each) for each in seed]
+        seeds = [None if each is None else check_seed(each) for each in seed]
+        if given := [each for each in seeds if each is not None]:
+            super().reset(seed=given[0])
+            self._np_random_seed = tuple(seeds)  # type: ignore[assignment]  # as in SyncVectorEnv
+        return seeds
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
         core, ended = self._core, self._ended
@@ -128,7 +133,7 @@ class OmoraVectorEnv(VectorEnv):
             actions = core.view.decode(actions, core.simulator)
         slot = core.step(actions)
         observation, info = slot.observation, slot.batch_info()
-        if some_ended and isinstance(core.reward, CustomReward):  # it must not see those blanks
+        if some_ended and isinstance(core.reward, CustomReward):  # it is not called for those
             played = zip(slot.infos(), ~ended, strict=True)
             reward = np.array([core.reward.of(each) if real else 0.0 for each, real in played])
         else:
@@ -170,6 +175,43 @@ class OmoraVectorEnv(VectorEnv):
             return None
         pictures = tuple(self._core.render(env) for env in range(self.num_envs))
         return None if self.render_mode == "human" else pictures
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """For each env, what the single env's attribute is, or what its method returns."""
+        if name in ("reset", "step", "close"):
+            raise InputError(
+                f"These envs are one batch. Call its own {name}(), not call({name!r})."
+            )
+        if name == "render":
+            return self.render() or (None,) * self.num_envs
+        if name == "get_wrapper_attr":
+            return self._of_each_env(*args, **kwargs)
+        values = self._of_each_env(name)
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in values)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """The same as `call`, as in Gymnasium's own vector envs."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Keep a value for each env, or one for all, for `get_attr`. It cannot change the envs."""
+        check_settable(name, self.scenario)
+        each = list(values) if isinstance(values, list | tuple) else [values] * self.num_envs
+        if len(each) != self.num_envs:
+            raise InputError(f"There are {len(each)} values for {self.num_envs} envs.")
+        self._own_attributes[name] = each
+
+    def _of_each_env(self, name: str) -> tuple[Any, ...]:
+        if name in self._own_attributes:
+            return tuple(self._own_attributes[name])
+        if name == "np_random":
+            return tuple(self._core.rngs.get(env) for env in range(self.num_envs))
+        if name == "np_random_seed":
+            return tuple(self._core.seeds.get(env) for env in range(self.num_envs))
+        if name == "action_masks":
+            return (partial(full_mask, self.single_action_space),) * self.num_envs
+        own_name = f"single_{name}" if name in ("action_space", "observation_space") else name
+        return (getattr(self, own_name),) * self.num_envs
 
     def close_extras(self, **options: Any) -> None:
         if hasattr(self, "_core"):  # Gymnasium 1.2 also closes an env that failed to build

@@ -26,6 +26,10 @@ State = dict[str, np.ndarray]
 class Part(Model):
     """An addition to the slot. Every method is optional; they are called in this order."""
 
+    # Its random values follow from the seed and this name. None stands for the class's own name,
+    # so set it to keep the same values in a subclass, or after renaming the class.
+    stream_name: ClassVar[str | None] = None
+
     def controls(self, scenario: Scenario) -> dict[str, Any]:
         """The decisions that it adds to the action: for each name a `Control` or a `Choice`.
 

@@ -1,5 +1,6 @@
-"""A scenario's parts at work in N envs: their state, and their methods ready to call."""
+"""A scenario's parts in N envs: their state, and their methods ready to call."""
 
+import zlib
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ from omora_gym.slot.servers import Unlimited
 from omora_gym.slot.state import INFO_KEYS, Slot
 from omora_gym.slot.tasks.queues import TASK_KEYS
 from omora_gym.support.errors import InputError
-from omora_gym.world.episode import World, block_slots, part_keys
+from omora_gym.world.episode import World, block_slots
 
 Method = Callable[[Slot], Any]
 _OWN_KEYS = (
@@ -36,7 +37,7 @@ class Parts:
         for part in self._parts:
             check_methods(part)
         self._states: list[State] = [{} for _ in self._parts]
-        self._keys, self._num_envs = part_keys(list(self._parts)), num_envs
+        self._keys, self._num_envs = _stream_keys(self._parts), num_envs
         self._starting, self._drawing = self._having("start"), self._having("draw")
         if not (scenario.has_tasks and scenario.work.cycles_per_bit):  # then it draws nothing
             self._drawing = [i for i in self._drawing if self._parts[i] is not scenario.work]
@@ -149,6 +150,12 @@ class Parts:
                 raise PartError.of(self._parts[i], "report", f"gave {key!r}, which is taken.")
             found |= given
         return found
+
+
+def _stream_keys(parts: list[Part]) -> list[tuple[int, int]]:
+    """Keys that come from each part's name, so that adding a part changes no other's stream."""
+    names = [part.stream_name or type(part).__name__ for part in parts]
+    return [(zlib.crc32(name.encode()), names[:i].count(name)) for i, name in enumerate(names)]
 
 
 def _checked(part: Part, method: str, given: Any) -> np.ndarray:

@@ -1,7 +1,5 @@
 """One episode's world, drawn from its seed in blocks of slots."""
 
-import zlib
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,7 +74,7 @@ class World:
         return self.positions_m
 
     def part_stream(self, key: tuple[int, int]) -> Stream:
-        """The stream of a part of the slot, by its entry in `part_keys`."""
+        """The stream of a part of the slot, by a key that stands for its name."""
         return self._stream(_PARTS, *key)
 
     def _stream(self, *key: int) -> Stream:
@@ -96,16 +94,6 @@ class World:
         stream.positions_m, stream.first_slot = start_m.copy(), 1
         later_m = _draw(mobility, stream, (slots - 1, *shape), np.float64)
         return np.concatenate([start_m[None], later_m])
-
-
-def part_keys(parts: list[object]) -> list[tuple[int, int]]:
-    """Keys that come from each part's name, so that adding a part moves no other's stream."""
-    seen: Counter[str] = Counter()
-    keys = []
-    for name in (type(part).__name__ for part in parts):
-        keys.append((zlib.crc32(name.encode()), seen[name]))
-        seen[name] += 1
-    return keys
 
 
 def _draw(model: WorldModel, stream: Stream, shape: tuple[int, ...], dtype: type) -> np.ndarray:

@@ -3,6 +3,7 @@
 import json
 import sys
 import warnings
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -50,6 +51,84 @@ def test_an_unknown_argument_is_also_the_type_error_that_torchrl_looks_for():
 )
 def test_max_episode_steps_sets_the_length(make, arguments, slots):
     assert length(make("OMORA-v0", scenario=Scenario(episode_slots=5), **arguments)) == slots
+
+
+def test_max_episode_steps_sets_the_length_through_a_patched_make(monkeypatch):
+    make = gym.make
+    monkeypatch.setattr(gym, "make", lambda *name, **given: make(*name, **given))
+    assert (
+        length(gym.make("OMORA-v0", scenario=Scenario(episode_slots=5), max_episode_steps=9)) == 9
+    )
+
+
+class Logged(omora_gym.Part):
+    path: Path
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"scenario": "own.toml"},
+        {"scenario": Path("own.toml")},
+        {"scenario": {"scenario": "own.toml"}},
+        {"parts": [{"kind": f"{__name__}:Logged", "path": "own.toml"}]},
+    ],
+)
+def test_a_spec_gives_the_same_scenario_in_another_folder(make, arguments, tmp_path, monkeypatch):
+    for devices in (4, 5):
+        (tmp_path / str(devices)).mkdir()
+        (tmp_path / str(devices) / "own.toml").write_text(f"num_devices = {devices}")
+    monkeypatch.chdir(tmp_path / "4")
+    env = make("OMORA-v0", **arguments)
+    monkeypatch.chdir(tmp_path / "5")
+    assert make(EnvSpec.from_json(env.spec.to_json())).unwrapped.scenario == env.scenario
+
+
+def test_the_vector_envs_spec_keeps_its_autoreset_mode_through_json():
+    mode = gym.vector.AutoresetMode.SAME_STEP
+    spec = gym.make_vec("OMORA-v0", 2, autoreset_mode=mode).spec
+    assert gym.make_vec(EnvSpec.from_json(spec.to_json())).autoreset_mode is mode
+
+
+def test_the_vector_env_answers_calls_as_gymnasiums_own_does():
+    def answers(mode):
+        envs = gym.make_vec("OMORA-v0", 2, mode, action="offload")
+        envs.reset(seed=[5, 9])
+        envs.set_attr("level", [1, 2])
+        envs.set_attr("stage", "first")
+        names = "level", "stage", "scenario", "action_space", "render_mode", "np_random_seed"
+        masks = [mask.tolist() for mask in envs.call("action_masks")]
+        return [*map(envs.get_attr, names), envs.call("render"), envs.np_random_seed, masks]
+
+    assert answers("vector_entry_point") == answers("sync")
+    envs = gym.make_vec("OMORA-v0", 2)
+    with pytest.raises(InputError, match="would change nothing"):
+        envs.set_attr("migration_cost", 1)
+    with pytest.raises(InputError, match="3 values for 2 envs"):
+        envs.set_attr("level", [1, 2, 3])
+
+
+def test_the_vec_env_takes_a_dict_for_each_env_as_dummy_vec_env_does():
+    dummy = pytest.importorskip("stable_baselines3.common.vec_env").DummyVecEnv
+    both = omora_gym.OmoraVecEnv(2, action="hybrid"), dummy([lambda: OmoraEnv(action="hybrid")] * 2)
+    actions, observations = [both[0].action_space.sample() for _ in range(2)], []
+    for envs in both:
+        envs.seed(10_000), envs.reset()
+        observations.append(envs.step(actions)[0])
+    assert np.array_equal(*observations)
+    with pytest.raises(InputError, match="Action 1 has the keys"):
+        both[0].step([actions[0], {"server": actions[1]["server"]}])
+
+
+def test_an_error_gives_no_advice_that_cannot_be_followed():
+    with pytest.raises(
+        InputError, match=r"One env of 100,000 devices needs .* lower deadline_slots"
+    ):
+        OmoraEnv(num_devices=100_000, server_capacity=None, deadline_slots=10_000)
+    pytest.importorskip("stable_baselines3")
+    with pytest.raises(InputError, match="For render_mode, use OmoraVecEnv"):
+        omora_gym.OmoraDeviceVecEnv(render_mode="human")
 
 
 def test_a_spec_that_would_cut_longer_episodes_short_says_so():

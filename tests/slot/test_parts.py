@@ -400,3 +400,25 @@ def test_work_about_to_expire_is_observed_in_each_devices_own_arrivals():
     for observation, *_, info in steps(env, 0, 3):
         state = decode_observation(observation, env.scenario)
         assert state.expiring_bits == approx(info["queue_bits"], rel=1e-4)
+
+
+def test_a_stream_name_keeps_a_parts_random_values_in_a_subclass():
+    class Dice(omora_gym.Part):
+        def draw(self, stream, slots):
+            return stream.rng.random(slots)
+
+        def report(self, slot, state):
+            return {"value": state["drawn"]}
+
+    class Child(Dice):
+        pass
+
+    class Renamed(Dice):
+        stream_name = "Dice"
+
+    def value(part):
+        env = omora_gym.OmoraEnv(parts=[part])
+        env.reset(seed=0)
+        return env.step(env.action_space.sample())[-1]["value"]
+
+    assert value(Renamed) == value(Dice) != value(Child)

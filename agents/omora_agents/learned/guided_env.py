@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
@@ -54,7 +55,7 @@ class GuidedBatch:
         return self.core.step(action), dual_price
 
 
-class GuidedEnv(NetworkEnv):
+class GuidedEnv(NetworkEnv, gym.Env[Any, Any]):  # skrl looks for gym.Env among the direct bases
     """`OmoraEnv` seen through the solver: 25 features and 4 knobs for each device, flat.
 
     It takes `OmoraEnv`'s arguments but for the kinds, and the solver's V. With a built-in reward,

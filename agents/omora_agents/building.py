@@ -15,7 +15,7 @@ from omora_agents.registry import AGENTS, as_agent, make_for
 from omora_gym.evaluation.adapting import policies
 from omora_gym.evaluation.adapting.setups import Setup
 from omora_gym.evaluation.playing.chunk import repeatable
-from omora_gym.evaluation.playing.match import AgentError, Match
+from omora_gym.evaluation.playing.rollout import AgentError, Rollout
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError, MissingExtraError
 from omora_gym.support.plugins import is_reference, load_object
@@ -98,7 +98,7 @@ class Recipe:
             agent = copy.deepcopy(agent)
         try:
             with repeatable(0):
-                Match(agent, self.scenario, [0], setup).play(lambda *_: None, slots=1)
+                Rollout(agent, self.scenario, [0], setup).play(lambda *_: None, slots=1)
         except AgentError as error:
             raise InputError(
                 f"Building {self.label} failed: {agent.doubt}. As a function of the observation "

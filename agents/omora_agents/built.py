@@ -112,7 +112,7 @@ class Built:
 
     def knob(self) -> Knob:
         """The agent as the search for V takes it."""
-        if self.place is Place.SOLVER and self.setup.plain:
+        if self.place is Place.SOLVER and self.setup.is_plain(self.recipe.scenario):
             return self.agent.knob()
         scenario, agent = self.recipe.scenario, policies.played_object(self.agent)
         if self.place is Place.SOLVER:

@@ -1,6 +1,7 @@
 """The figures of a result, against the same worked out from every slot."""
 
 import numpy as np
+import polars as pl
 import pytest
 from evaluation_helpers import SHORT, Steady
 
@@ -99,3 +100,48 @@ def test_results_that_are_not_pairs_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="Give that scenario"):
         compare(stored, stored)
     assert compare(stored, stored, scenario=scenario).interval == (0, 0)
+
+
+def play_tasks(scenario, seed, destinations):
+    """The delays of the finished tasks by device, the drops and the energy, from the env's info."""
+    env, finished, dropped, energy_j = omora_gym.OmoraEnv(scenario), {}, 0, 0.0
+    env.reset(seed=seed)
+    for _ in range(scenario.episode_slots):
+        info = env.step(destinations)[4]
+        for device, place in np.argwhere((info["ended_delay_slots"] > 0) & ~info["ended_dropped"]):
+            finished.setdefault(device, []).append(info["ended_delay_slots"][device, place])
+        dropped += info["dropped_tasks"].sum()
+        energy_j += info["power_w"] * scenario.slot_s
+    return finished, dropped, energy_j
+
+
+def test_the_figures_of_tasks_pool_the_tasks_of_all_episodes(tmp_path):
+    scenario = omora_gym.SCENARIOS["city"].replace(episode_slots=80)
+    destinations = np.arange(24) % 2 * 5  # the device or the cloud
+    result = evaluate(lambda observation: destinations, scenario, range(4), log=tmp_path / "l.csv")
+    played = [play_tasks(scenario, seed, destinations) for seed in range(4)]
+    all_delays = [delay for finished, _, _ in played for own in finished.values() for delay in own]
+    dropped, energy_j = (sum(each[column] for each in played) for column in (1, 2))
+    assert result.task_delay_slots == result.delay_slots == pytest.approx(np.mean(all_delays))
+    assert [result.delay_p95_slots, result.delay_p99_slots] == list(
+        np.percentile(all_delays, [95, 99], method="inverted_cdf")
+    )
+    ended = dropped + len(all_delays)
+    assert result.dropped_share == result.figures["dropped_share"] == pytest.approx(dropped / ended)
+    assert result.energy_per_task_j == pytest.approx(energy_j / ended)
+    assert sum(result.cost_parts.values()) == pytest.approx(result.score, rel=1e-12)
+    assert {"task_delay_slots", "dropped_share", "energy_per_task_j"} <= result.intervals.keys()
+    assert (result.action, result.leftover_cost, result.over_budget) == ("offload", 0, False)
+    assert pl.read_csv(tmp_path / "l.csv")["cost"].sum() == pytest.approx(320 * result.score)
+    result.save(tmp_path / "r.json")
+    assert load_result(tmp_path / "r.json") == result
+
+
+def test_tasks_take_another_kind_of_action_and_have_no_delay_if_none_finishes():
+    scenario = omora_gym.SCENARIOS["tasks"].replace(episode_slots=15, num_devices=5)
+    idle = omora_gym.encode_action([0] * 5, [0] * 5, [0] * 5, scenario, destination=[0] * 5)
+    for interface in (None, "gymnasium"):
+        options = {"action": "continuous", "interface": interface}
+        result = evaluate(lambda observation: idle, scenario, range(3), **options)
+        assert (result.action, result.dropped_share, result.delay_slots) == ("continuous", 1, 10)
+        assert result.task_delay_slots is result.delay_p99_slots is None

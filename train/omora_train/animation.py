@@ -7,7 +7,7 @@ from typing import Any
 from PIL import Image
 
 from omora_gym.evaluation.adapting.setups import PLAIN, Setup
-from omora_gym.evaluation.playing.match import Match
+from omora_gym.evaluation.playing.rollout import Rollout
 from omora_gym.scenario import Scenario
 from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError
@@ -60,7 +60,7 @@ def write_gif(
     # One palette for all frames, so that each stores only the pixels that changed.
     colours = Image.new("P", (1, 1))
     colours.putpalette(list(chain.from_iterable(palette())))
-    match = Match(agent, scenario, [check_seed(seed)], setup)
+    rollout = Rollout(agent, scenario, [check_seed(seed)], setup)
     history: History
     snapshot: Snapshot
     frames = []
@@ -68,7 +68,7 @@ def write_gif(
     def draw(number: int, played: Slot) -> None:
         nonlocal history, snapshot
         if number == 0:
-            history = History(match.simulator)
+            history = History(rollout.simulator)
             history.restart(0)
         history.record(played)
         if (number + 1) % every == 0 or number + 1 == slots:
@@ -78,7 +78,7 @@ def write_gif(
         advance()
 
     with progress("Drawing", slots) as advance:
-        match.play(draw, slots)
+        rollout.play(draw, slots)
     frame_ms = 10 * round(100 / fps)  # a GIF counts in hundredths of a second
     with atomic_output(path, overwrite) as partial:
         frames[0].save(partial, save_all=True, append_images=frames[1:], duration=frame_ms, loop=0)

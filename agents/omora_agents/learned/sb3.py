@@ -4,7 +4,6 @@ import copy
 import hashlib
 import importlib
 import inspect
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from omora_agents.learned.guided_env import guided_spaces
+from omora_agents.learned.guided_env import GuidedEnv, guided_spaces
 from omora_agents.learned.training_checks import check_training, with_trained_parameters
 from omora_agents.learned.zips import load_model
 from omora_agents.rules.guided.agent import GuidedAgent
@@ -20,9 +19,9 @@ from omora_agents.rules.guided.features import NUM_FEATURES, look_unscaled
 from omora_agents.rules.guided.steering import NUM_KNOBS
 from omora_agents.tuning.search import Knob
 from omora_gym import spaces
-from omora_gym.evaluation.adapting.drivers import layers
+from omora_gym.evaluation.adapting.env_adapters import layers
 from omora_gym.evaluation.adapting.policies import is_a
-from omora_gym.evaluation.adapting.setups import PLAIN, Setup, WrapperError
+from omora_gym.evaluation.adapting.setups import PLAIN, EnvMaker, Setup, WrapperError
 from omora_gym.scenario import Scenario
 from omora_gym.spaces import layout
 from omora_gym.support.errors import InputError
@@ -79,6 +78,7 @@ class ModelAgent:
         self._predict, self.setup = _Predictor(model), setup
         self._action_size = scenario.num_devices * spaces.action_width(scenario)
         self.name, self.settings = self._predict.name, self._predict.settings()
+        self._is_plain = setup.is_plain(scenario)
         self._masked = _is_maskable(model)
         # The env's own masks allow everything. Only its training env shows that it had those.
         trained_here = all(getattr(model, name, None) is not None for name in ("env", "_last_obs"))
@@ -100,7 +100,7 @@ class ModelAgent:
     def act(self, observation: Any) -> Any:
         if self._masked:
             return self._predict(observation, action_masks=self._masks())
-        if not self.setup.plain:
+        if not self._is_plain:
             return self._predict(observation)
         action = self._predict.regrouped(observation, self._action_size)
         return action.reshape(*observation.shape[:-1], -1)
@@ -136,7 +136,7 @@ def from_model(model: Any, scenario: Scenario, V: float | None = None, setup: Se
             model, scenario, next(setup.choices(scenario))[0] if setup.needs_env else setup
         )
     own = model.observation_space, model.action_space
-    if not setup.plain:
+    if not setup.is_plain(scenario):
         return _on_env(model, scenario, V, with_trained_parameters(model, setup))
     for rows in (scenario.num_devices, 1):
         if own == guided_spaces(rows):
@@ -163,28 +163,36 @@ def load_zip(
 def _on_env(model: Any, scenario: Scenario, V: float | None, setup: Setup) -> ModelAgent:
     """The model on the first interface whose spaces, behind the wrapper, are its own."""
     own = model.observation_space, model.action_space
-    tries = [(setup, False)] if V is None else []
+    tries: list[dict[str, EnvMaker] | None] = [None] if V is None else []  # None: the usual envs
     knobs = (NUM_KNOBS,), (scenario.num_devices * NUM_KNOBS,)
-    if not (setup.kinds or setup.interface) and (V is not None or own[1].shape in knobs):
-        tries.append((replace(setup, guided_v=V), True))
+    may_be_guided = setup.has_plain_kinds(scenario) and not setup.interface
+    if may_be_guided and (V is not None or own[1].shape in knobs):
+        tries.append({"guided": partial(GuidedEnv, V=V), "guided-devices": partial(_devices, V=V)})
     if not tries:
         _refuse_v(V)
     errors = []
-    for each, guided in tries:
+    for guided in tries:
         try:
-            for choice, driver in each.choices(scenario, guided):
-                if driver.spaces() != own:
-                    errors.append(_misfit(own, driver.spaces(), scenario))
+            for choice, adapter in setup.choices(scenario, guided):
+                if adapter.spaces() != own:
+                    errors.append(_misfit(own, adapter.spaces(), scenario))
                     continue
-                check_training(model, choice, driver.env)
+                check_training(model, choice, adapter.env)
                 agent = ModelAgent(model, scenario, choice)
                 if guided:
                     agent.name += "-guided"
-                    agent.settings["V"] = next(x.V for x in layers(driver.env) if "V" in vars(x))
+                    agent.settings["V"] = next(x.V for x in layers(adapter.env) if "V" in vars(x))
                 return agent
         except WrapperError as error:
             errors.append(error)
     raise errors[0]
+
+
+def _devices(**arguments: Any) -> Any:
+    """The guided env with a row for each device. It needs Stable-Baselines3."""
+    from omora_agents.learned.guided_vec_env import GuidedVecEnv
+
+    return GuidedVecEnv(**arguments)
 
 
 def _misfit(

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from omora_gym.evaluation.adapting.drivers import layers
+from omora_gym.evaluation.adapting.env_adapters import layers
 from omora_gym.evaluation.adapting.normalisers import Normaliser, is_vec_normalize
 from omora_gym.evaluation.adapting.policies import is_a
 from omora_gym.evaluation.adapting.setups import Setup

@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from omora_gym.evaluation.adapting.drivers import layers
+from omora_gym.evaluation.adapting.env_adapters import layers
 from omora_gym.evaluation.adapting.policies import is_a
 from omora_gym.support.errors import InputError, import_extra
 from omora_gym.support.files import PathLike, check_input, check_trusted

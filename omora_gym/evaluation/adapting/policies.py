@@ -1,4 +1,4 @@
-"""Functions of the observation and torch modules as agents, told apart from what builds one."""
+"""Functions of the observation and torch modules as agents, and functions that build an agent."""
 
 import copy
 import inspect
@@ -60,7 +60,7 @@ def plays(agent: Any) -> bool:
 class FunctionAgent:
     """A function of the observation, or a torch module, which gets tensors and plays in eval mode.
 
-    `doubt` says how the function failed as a builder, if nothing else showed that it is none.
+    If the function was first tried as a builder of agents, `doubt` says how that failed.
     """
 
     def __init__(self, function: Callable[[Any], Any], doubt: str = "") -> None:
@@ -114,7 +114,7 @@ def build(source: Any, scenario: Scenario, settings: Mapping[str, Any]) -> Any:
     policy, doubt = source, ""
     if not (is_a(source, "torch.nn", "Module") or takes.startswith("obs")):
         with suppress(Exception):
-            policy = copy_by_pickle(source)  # the trial must leave no trace in what plays
+            policy = copy_by_pickle(source)  # the trial call must not change the copy that plays
         try:
             built = source(scenario, **settings)
         except (Exception, SystemExit) as error:

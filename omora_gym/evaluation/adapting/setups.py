@@ -4,33 +4,39 @@ import os
 import pickle
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from omora_gym.envs.view import View, make_kind
-from omora_gym.evaluation.adapting.drivers import Driver, drive
+import omora_gym
+from omora_gym.envs.view import View, default_action, make_kind
+from omora_gym.evaluation.adapting.env_adapters import EnvAdapter, adapter_for
 from omora_gym.evaluation.adapting.normalisers import (
     Normaliser,
     freeze_normalisers,
     is_vec_normalize,
 )
-from omora_gym.evaluation.adapting.referee import Referee
+from omora_gym.evaluation.adapting.recorder import Recorder
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.kinds import portable_table
 from omora_gym.support.errors import InputError, MissingExtraError, unknown_name
 from omora_gym.support.plugins import is_reference, load_object
 
+EnvMaker = Callable[..., Any]  # takes `scenario=`, and gives an env
+
+
+def _interface(name: str, **arguments: Any) -> Any:
+    """Make the public env of this name. Some need an extra, so each is imported when used."""
+    return getattr(omora_gym, name)(**arguments)
+
+
 # The envs that a wrapper may be given, in the order in which they are tried.
-INTERFACES = {
-    "gymnasium": "omora_gym:OmoraEnv",
-    "sb3": "omora_gym:OmoraVecEnv",
-    "sb3-devices": "omora_gym:OmoraDeviceVecEnv",
-    "pettingzoo": "omora_gym:OmoraParallelEnv",
-    "vector": "omora_gym:OmoraVectorEnv",
-}
-GUIDED_INTERFACES = {
-    "guided": "omora_agents.learned.guided_env:GuidedEnv",
-    "guided-devices": "omora_agents:GuidedVecEnv",
+INTERFACES: dict[str, EnvMaker] = {
+    "gymnasium": partial(_interface, "OmoraEnv"),
+    "sb3": partial(_interface, "OmoraVecEnv"),
+    "sb3-devices": partial(_interface, "OmoraDeviceVecEnv"),
+    "pettingzoo": partial(_interface, "OmoraParallelEnv"),
+    "vector": partial(_interface, "OmoraVectorEnv"),
 }
 DEFAULT_KINDS = {"action": "continuous", "observation": "flat"}
 
@@ -39,29 +45,35 @@ DEFAULT_KINDS = {"action": "continuous", "observation": "flat"}
 class Setup:
     """What an agent plays on: the simulator, or with an interface an env, which may be wrapped."""
 
-    kinds: Mapping[str, Any] = field(default_factory=dict)  # those that are not the default
+    kinds: Mapping[str, Any] = field(default_factory=dict)  # without one, the env's default
     wrapper: Callable[[Any], Any] | None = None
     wrapper_name: str | None = None
     interface: str | None = None  # a wrapper gets one from `choices`
-    guided_v: float | None = None  # of a guided interface's solver
+    make_env: EnvMaker | None = None  # for an interface that is not in `INTERFACES`
 
     @property
     def needs_env(self) -> bool:
-        """Whether the simulator alone will not do."""
+        """Whether the agent needs an env, and cannot play on the simulator alone."""
         return bool(self.wrapper or self.interface)
 
-    @property
-    def plain(self) -> bool:
+    def has_plain_kinds(self, scenario: Scenario) -> bool:
         """Whether the agent takes the flat observation and gives the continuous action."""
-        return not (self.kinds or self.needs_env)
+        kinds = {"action": default_action(scenario), "observation": "flat"}
+        return kinds | {key: kind.kind for key, kind in self.kinds.items()} == DEFAULT_KINDS
+
+    def is_plain(self, scenario: Scenario) -> bool:
+        """Whether it has those kinds and needs no env."""
+        return self.has_plain_kinds(scenario) and not self.needs_env
 
     def for_agent(self, agent: Any) -> "Setup":
         """With the `kinds` that an agent says it was trained on, but for given parameters."""
         own = getattr(agent, "kinds", None)
         if not (isinstance(own, Mapping) and own.keys() <= DEFAULT_KINDS.keys()):
             return self
-        kinds = _changed_kinds(own)
+        kinds = _read_kinds(own)
         for key, given in self.kinds.items():
+            if key in own and given.kind == DEFAULT_KINDS[key]:
+                continue  # naming the default kind does not override the agent's own
             trained = make_kind(key, own[key]) if key in own else given
             if given.kind != trained.kind:
                 raise InputError(f"The agent's {key} is of another kind: leave {key}= out.")
@@ -79,33 +91,41 @@ class Setup:
             "interface": self.interface,
         }
 
-    def open(self, scenario: Scenario) -> tuple[Driver, Referee]:
-        """A new env in its wrappers, and the referee inside it."""
-        reference = (INTERFACES | GUIDED_INTERFACES)[self.interface or "gymnasium"]
-        arguments = {"V": self.guided_v} if self.interface in GUIDED_INTERFACES else DEFAULT_KINDS
-        env = load_object(reference)(scenario=scenario, **{**arguments, **self.kinds})
-        referee = Referee(scenario)
-        (vars(env).get("core") or env._core).referee = referee
+    def open(self, scenario: Scenario) -> tuple[EnvAdapter, Recorder]:
+        """A new env in its wrappers, and the recorder inside it."""
+        if self.make_env:
+            env = self.make_env(scenario=scenario)
+        else:
+            env = INTERFACES[self.interface or "gymnasium"](scenario=scenario, **self.kinds)
+        recorder = Recorder(scenario)
+        (vars(env).get("core") or env._core).referee = recorder
         try:
-            driver = drive(self.wrapper(env) if self.wrapper else env)
-            driver.spaces()
+            adapter = adapter_for(self.wrapper(env) if self.wrapper else env)
+            adapter.spaces()
         except Exception as error:
             raise WrapperError(f"{type(error).__name__}: {error}") from error
-        freeze_normalisers(driver.env)
-        return driver, referee
+        freeze_normalisers(adapter.env)
+        return adapter, recorder
 
-    def choices(self, scenario: Scenario, guided: bool = False) -> Iterator[tuple["Setup", Driver]]:
-        """This setup on each interface that the wrapper accepts. None at all is an error."""
+    def choices(
+        self, scenario: Scenario, makers: Mapping[str, EnvMaker] | None = None
+    ) -> Iterator[tuple["Setup", EnvAdapter]]:
+        """This setup on each interface that the wrapper accepts. It is an error if there is none.
+
+        `makers` has other envs to try, by name, in place of `INTERFACES`.
+        """
         refusals: dict[str, Exception] = {}
-        names = [self.interface] if self.interface else GUIDED_INTERFACES if guided else INTERFACES
+        names = [self.interface] if self.interface else list(makers or INTERFACES)
         for name in names:
-            setup = replace(self, interface=name)
+            setup = replace(
+                self, interface=name, make_env=makers[name] if makers else self.make_env
+            )
             try:
-                driver, _ = setup.open(scenario)
+                adapter, _ = setup.open(scenario)
             except (WrapperError, MissingExtraError) as error:
                 refusals[name] = error
             else:
-                yield setup, driver
+                yield setup, adapter
         if len(refusals) == len(names):
             causes = {str(error)[:200]: name for name, error in reversed(refusals.items())}
             listed = "; ".join(f"on {name}, {cause}" for cause, name in reversed(causes.items()))
@@ -119,9 +139,8 @@ class WrapperError(InputError):
 PLAIN = Setup()
 
 
-def _changed_kinds(given: Mapping[str, Any]) -> dict[str, Any]:
-    kinds = {key: make_kind(key, value) for key, value in given.items() if value is not None}
-    return {key: kind for key, kind in kinds.items() if kind.kind != DEFAULT_KINDS[key]}
+def _read_kinds(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: make_kind(key, value) for key, value in given.items() if value is not None}
 
 
 def read_setup(
@@ -134,7 +153,7 @@ def read_setup(
     """The setup that `evaluate`'s arguments ask for."""
     if interface is not None and interface not in INTERFACES:
         raise unknown_name("interface", interface, INTERFACES)
-    kinds = _changed_kinds({"action": action, "observation": observation})
+    kinds = _read_kinds({"action": action, "observation": observation})
     if wrapper is None:
         return Setup(kinds, interface=interface)
     if is_vec_normalize(wrapper):

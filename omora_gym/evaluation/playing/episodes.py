@@ -5,7 +5,7 @@ from typing import Any
 
 from omora_gym.evaluation.adapting.player import is_batched
 from omora_gym.evaluation.adapting.setups import PLAIN, Setup
-from omora_gym.evaluation.playing.match import AgentError, Match
+from omora_gym.evaluation.playing.rollout import AgentError, Rollout
 from omora_gym.evaluation.playing.tally import Tally
 from omora_gym.evaluation.results.figures import Episode
 from omora_gym.evaluation.results.summary import mean_of, score_of
@@ -51,16 +51,16 @@ def play(
 def _play_batch(
     agent: Any, scenario: Scenario, seeds: list[int], on_slot: SlotCallback | None, setup: Setup
 ) -> list[Episode]:
-    match, tally = Match(agent, scenario, seeds, setup), Tally(scenario, len(seeds))
+    rollout, tally = Rollout(agent, scenario, seeds, setup), Tally(scenario, len(seeds))
 
     def count(number: int, played: Slot) -> None:
         tally.add(played)
         if on_slot:
             on_slot(number, played)
 
-    match.play(count)
-    decision_s = match.deciding_s / (scenario.episode_slots * len(seeds))
+    rollout.play(count)
+    decision_s = rollout.deciding_s / (scenario.episode_slots * len(seeds))
     return [
-        tally.episode(n, seed, decision_s, match.fallbacks if n == 0 else 0)
+        tally.episode(n, seed, decision_s, rollout.fallbacks if n == 0 else 0)
         for n, seed in enumerate(seeds)
     ]

@@ -14,7 +14,7 @@ from omora_gym.support.errors import InputError
 _NETWORK = "network"  # the PettingZoo agent that chooses the controls of the network
 
 
-class Driver:
+class EnvAdapter:
     """A Gymnasium env. The spaces are those of one env or, in a subclass, of one of its rows."""
 
     has_rows = False
@@ -36,7 +36,7 @@ class Driver:
         return observation, bool(np.any(terminated) or np.any(truncated))
 
 
-class _Rows(Driver):
+class _Rows(EnvAdapter):
     has_rows = True
 
 
@@ -47,7 +47,7 @@ class _Vector(_Rows):
 
 class _StableBaselines(_Rows):
     def reset(self, seed: int) -> Any:
-        return self.env.reset()  # the referee gives the seed, as SuperSuit's VecEnv takes none
+        return self.env.reset()  # the recorder gives the seed, as SuperSuit's VecEnv takes none
 
     def step(self, action: Any) -> tuple[Any, bool]:
         if self.env.num_envs == 1 and np.shape(action) == self.env.action_space.shape:
@@ -98,8 +98,8 @@ class _PettingZoo(_Rows):
             raise InputError(f"The action has shape {np.shape(values)}, not {devices} rows.")
 
 
-def drive(env: Any) -> Driver:
-    """The driver for what a wrapper returned."""
+def adapter_for(env: Any) -> EnvAdapter:
+    """The adapter for what a wrapper returned."""
     if is_a(env, "stable_baselines3.common.vec_env", "VecEnv"):
         return _StableBaselines(env)
     if is_a(env, "pettingzoo", "ParallelEnv"):
@@ -108,7 +108,7 @@ def drive(env: Any) -> Driver:
         # SuperSuit's describes one env in the spaces that Gymnasium keeps for the batch.
         return _Vector(env) if hasattr(env, "single_action_space") else _Rows(env)
     if isinstance(env, gym.Env):
-        return Driver(env)
+        return EnvAdapter(env)
     raise InputError(
         f"it returned a {type(env).__name__}, not a Gymnasium, Stable-Baselines3 or parallel "
         "PettingZoo env"

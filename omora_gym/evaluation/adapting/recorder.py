@@ -1,4 +1,4 @@
-"""Watching the env inside a user's wrappers, so that only the episode asked for is scored."""
+"""Recording the env inside a user's wrappers, so that only the episode asked for is scored."""
 
 from collections.abc import Callable
 from uuid import uuid4
@@ -9,11 +9,11 @@ from omora_gym.slot.simulator import Simulator
 from omora_gym.slot.state import Slot
 from omora_gym.support.errors import InputError
 
-_AT_WORK: "WeakValueDictionary[str, Referee]" = WeakValueDictionary()
+_IN_USE: "WeakValueDictionary[str, Recorder]" = WeakValueDictionary()
 
 
-class Referee:
-    """Hears of every reset and slot of an env, and of its copies, which some wrappers make."""
+class Recorder:
+    """Records each reset and step of an env, and of the copies that some wrappers make."""
 
     simulator: Simulator  # of the env that plays the episode
 
@@ -22,7 +22,7 @@ class Referee:
         self._seed: int | None = None
         self.started, self._problem = False, ""
         self._key = uuid4().hex
-        _AT_WORK[self._key] = self
+        _IN_USE[self._key] = self
 
     def expect(self, seed: int, on_slot: Callable[[Slot], None]) -> None:
         """From now on, the next reset begins this seed's episode."""
@@ -34,7 +34,7 @@ class Referee:
         return self.slots >= self.scenario.episode_slots
 
     def restart(self, simulator: Simulator, seed: int | None) -> int | None:
-        """The seed for a reset. Some wrappers cannot pass one on, so none means the episode's."""
+        """The seed for a reset. Some wrappers cannot pass one on, so None means the episode's."""
         if self._seed is None or self.over:
             return seed
         if self.started:
@@ -70,8 +70,8 @@ class Referee:
             )
 
     def __reduce__(self) -> tuple:
-        return _referee, (self._key,)
+        return _recorder, (self._key,)
 
 
-def _referee(key: str) -> Referee | None:
-    return _AT_WORK.get(key)
+def _recorder(key: str) -> Recorder | None:
+    return _IN_USE.get(key)

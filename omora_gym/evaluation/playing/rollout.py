@@ -1,4 +1,4 @@
-"""An agent at play: on the simulator itself, or on an env behind the user's wrappers."""
+"""The loop of observing, acting and stepping: on the simulator, or behind a user's wrappers."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -29,10 +29,10 @@ class AgentError(RuntimeError):
         return f"The agent failed on seed {self.seed}, slot {self.slot}: {self.cause}"
 
 
-class Match:
+class Rollout:
     """An agent in the episodes of some seeds. Only a batched one can take several.
 
-    Whatever is the agent's fault raises `AgentError`.
+    An exception in the agent, or a bad action, raises `AgentError`.
     """
 
     simulator: Simulator  # from the first call of `on_slot` on
@@ -69,46 +69,46 @@ class Match:
             on_slot(number, played)
 
     def _play_env(self, on_slot: Callable[[int, Slot], None], slots: int) -> None:
-        driver, referee = self._setup.open(self._scenario)
+        adapter, recorder = self._setup.open(self._scenario)
         [seed] = self._seeds
 
         def count(played: Slot) -> None:  # a wrapper may play several slots in one step
-            self.simulator = referee.simulator
+            self.simulator = recorder.simulator
             if self._slot < slots:
                 on_slot(self._slot, played)
             self._slot += 1
 
         @contextmanager
-        def refereed() -> Iterator[None]:
+        def checked() -> Iterator[None]:
             try:
                 yield
             except (Exception, SystemExit) as error:
-                referee.check()
+                recorder.check()
                 raise self._failure(error) from error
-            referee.check()
+            recorder.check()
 
-        referee.expect(seed, count)
-        adds_rows = is_batched(self._agent) and not driver.has_rows
-        with closing(driver.env):
-            with refereed():
-                observation = driver.reset(seed)
-                if not referee.started:
-                    referee.refuse("does not reset the env that it is given, in this process")
+        recorder.expect(seed, count)
+        adds_rows = is_batched(self._agent) and not adapter.has_rows
+        with closing(adapter.env):
+            with checked():
+                observation = adapter.reset(seed)
+                if not recorder.started:
+                    recorder.refuse("does not reset the env that it is given, in this process")
                 if hasattr(self._agent, "attach_env"):
-                    self._agent.attach_env(driver.env)
+                    self._agent.attach_env(adapter.env)
             while self._slot < slots:
                 before = self._slot
-                with refereed():
+                with checked():
                     if adds_rows:
                         batch = map_arrays(itemgetter(np.newaxis), observation)
                         action = map_arrays(itemgetter(0), self._decide(batch))
                     else:
                         action = self._decide(observation)
-                    observation, over = driver.step(action)
+                    observation, over = adapter.step(action)
                     if self._slot == before:
-                        referee.refuse("takes a step without playing a slot of the env")
-                    if over and not referee.over:
-                        referee.refuse(f"ends the episode after {self._slot} slots")
+                        recorder.refuse("takes a step without playing a slot of the env")
+                    if over and not recorder.over:
+                        recorder.refuse(f"ends the episode after {self._slot} slots")
 
     def _decide(self, observation: Any) -> Any:
         agent = self._agent

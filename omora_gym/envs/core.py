@@ -57,7 +57,7 @@ class Core:
         self.rngs: dict[int, np.random.Generator] = {}
         self.seeds: dict[int, int] = {}  # of those generators
         self._viewers: dict[int, Any] = {}
-        self.referee: Any = None  # set by `evaluate`, which takes its figures from in here
+        self.recorder: Any = None  # set by `evaluate`, which takes its figures from in here
 
     def _simulate(self, scenario: Scenario, num_envs: int) -> None:
         self.scenario, self.simulator = scenario, Simulator(scenario, num_envs)
@@ -77,8 +77,8 @@ class Core:
         """Start the seed's episode in one env, or with no seed the next of its sequence."""
         if seed is not None:
             seed = check_seed(seed)
-        if self.referee:
-            seed = self.referee.restart(self.simulator, seed)
+        if self.recorder:
+            seed = self.recorder.restart(self.simulator, seed)
         if seed is not None or env not in self.rngs:
             self.rngs[env], self.seeds[env] = seeding.np_random(seed)
         self.simulator.restart(env, fresh_seed(self.rngs[env]) if seed is None else seed)
@@ -96,8 +96,8 @@ class Core:
     def step(self, actions: ArrayLike) -> Slot:
         """Play one slot in every env, on continuous actions."""
         slot = self.simulator.step(actions)
-        if self.referee:
-            self.referee.record(slot)
+        if self.recorder:
+            self.recorder.record(slot)
         if self._history:
             self._history.record(slot)
         return slot

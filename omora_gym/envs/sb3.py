@@ -106,7 +106,7 @@ class NetworksVecEnv(SharedVecEnv):
         """Start the episodes that `seed` has set, and return the flat observations."""
         seeds, tests = self._seeds[: self.num_networks], default_seeds(self.scenario)
         count = len(set(tests).intersection(seeds))
-        if count and not (self._warned_of_test_seeds or self.core.referee):
+        if count and not (self._warned_of_test_seeds or self.core.recorder):
             self._warned_of_test_seeds = True
             warnings.warn(
                 f"These envs start on {count} of the {len(tests)} test episodes, as a model's seed "

@@ -98,7 +98,7 @@ class Setup:
         else:
             env = INTERFACES[self.interface or "gymnasium"](scenario=scenario, **self.kinds)
         recorder = Recorder(scenario)
-        (vars(env).get("core") or env._core).referee = recorder
+        (vars(env).get("core") or env._core).recorder = recorder
         try:
             adapter = adapter_for(self.wrapper(env) if self.wrapper else env)
             adapter.spaces()

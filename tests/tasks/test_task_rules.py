@@ -171,7 +171,6 @@ def test_offloaded_tasks_give_the_published_figures_within_3_percent(
     destinations, dropped, delay_slots
 ):
     figures = play_published(destinations)
-    print(figures)
     assert figures == pytest.approx((29_963, dropped, delay_slots), rel=0.03)
 
 

@@ -151,7 +151,8 @@ def play_published(destinations):
     envs.reset(seed=0)
     actions = np.stack([np.broadcast_to(destinations(seed), (110, 50)) for seed in range(20)], 1)
     infos = [envs.step(action)[4] for action in actions]
-    delays, dropped = (np.array([i[f"ended_{k}"] for i in infos]) for k in ("delay_slots", "dropped"))
+    delays = np.array([info["ended_delay_slots"] for info in infos])
+    dropped = np.array([info["ended_dropped"] for info in infos])
     return np.count_nonzero(delays), dropped.sum(), delays[(delays > 0) & ~dropped].mean()
 
 

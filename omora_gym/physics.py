@@ -22,7 +22,7 @@ ROUNDING = 1e-9
 @formula
 def log_mean_gain(squared_ratio: Number, log_path_gain: float, exponent: float) -> Number:
     """The logarithm of the path gain g0 (d0 / d)^theta, from (d / d0)^2, with d at least d0."""
-    return log_path_gain - exponent / 2 * np.float64(log(np.maximum(squared_ratio, np.float32(1))))
+    return log_path_gain - np.float64(exponent / 2) * log(np.maximum(squared_ratio, np.float32(1)))
 
 
 @inner
@@ -34,7 +34,7 @@ def unserved_bits(queue_bits: float, served_bits: float) -> float:
 @formula
 def whole_slots(work: Number, work_per_slot: Number) -> Number:
     """The slots that a task takes, where what it does not need of its last slot is lost."""
-    return np.ceil(work / ((1 + ROUNDING) * np.float64(work_per_slot)))
+    return np.ceil(work / (np.float64(1 + ROUNDING) * work_per_slot))
 
 
 @formula

@@ -53,7 +53,8 @@ def bits_feature(bits: Number, mean_arrival_bits: Number) -> Number:
 @formula
 def feature_bits(feature: Number, mean_arrival_bits: Number) -> Number:
     """The inverse of `bits_feature`."""
-    return (exp(np.float64(feature)) - 1.0) * mean_arrival_bits
+    # Before NumPy 2.4, np.float64(feature) would turn an array of one element into a scalar.
+    return (exp(np.float64(1) * feature) - 1.0) * mean_arrival_bits
 
 
 @inner

@@ -15,16 +15,26 @@ from omora_gym.evaluation.playing import cluster
 distributed = pytest.importorskip("distributed")
 
 LOOPBACK = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+BARE = """
+import sys
+sys.modules["omora_gym"] = None
+from distributed.cli.dask_scheduler import main
+main()
+"""
 
 
 @pytest.fixture(scope="module")
 def dask(tmp_path_factory):
-    """A scheduler's address and its two workers, which cannot import the tests' agents."""
+    """A scheduler's address and its two workers, which cannot import the tests' agents.
+
+    The scheduler cannot import this package either.
+    """
     folder = tmp_path_factory.mktemp("dask")
     with ExitStack() as stack:
 
         def start(role, *options):
-            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *LOOPBACK, *options]
+            program = ["-c", BARE] if role == "scheduler" else ["-m", "distributed.cli.dask_worker"]
+            command = [sys.executable, *program, *LOOPBACK, *options]
             process = stack.enter_context(subprocess.Popen(command, cwd=folder))
             stack.callback(process.kill)
             return process
@@ -85,6 +95,16 @@ def test_an_agent_that_crashes_leaves_the_workers_alive(dask):
 def test_a_worker_with_other_code_is_refused(dask, monkeypatch):
     monkeypatch.setattr(cluster, "benchmark_digest", lambda: "other")
     with pytest.raises(InputError, match="runs other OMORA Gym code"):
+        evaluate(Moody, SHORT, range(2), scheduler=dask[0])
+
+
+def test_a_worker_without_the_package_is_told_to_install_it(dask, monkeypatch):
+    class Missing:
+        def __reduce__(self):
+            return __import__, ("not_installed",)
+
+    monkeypatch.setattr(cluster, "_Call", lambda *arguments: Missing())
+    with pytest.raises(InputError, match=r"lacks the module not_installed\. Install OMORA Gym"):
         evaluate(Moody, SHORT, range(2), scheduler=dask[0])
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import multiprocessing.util
+import pickle
 import threading
 import time
 from collections.abc import Callable
@@ -59,7 +60,8 @@ class Cluster:
         request = _pickle_with_user_code((function, task))
         if self._client.status != "running":
             raise self._lost()
-        return self._executor.submit(_relay, request, benchmark_digest())
+        # The scheduler unpickles a task, but not bytes inside it, and so needs only Dask itself.
+        return self._executor.submit(pickle.loads, pickle.dumps(_Call(request, benchmark_digest())))
 
     def result(self, future: Future) -> Any:
         """What a finished task returned. Raises what it raised."""
@@ -67,6 +69,11 @@ class Cluster:
             reply = future.result()
         except self._distributed.KilledWorker:
             raise WorkerError("Each Dask worker that was given the task died.") from None
+        except ModuleNotFoundError as error:
+            raise InputError(
+                f"A Dask worker lacks the module {error.name}. "
+                "Install OMORA Gym on the workers, at this machine's version, and restart them."
+            ) from None
         except CancelledError:
             raise self._lost() from None
         return unpack(reply)
@@ -94,6 +101,16 @@ def _pickle_with_user_code(value: Any) -> bytes:
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
         return cloudpickle.dumps(value)
     return cloudpickle.dumps(value)
+
+
+class _Call:
+    """Unpickling this gives `_relay(*arguments)`."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self._arguments = arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _relay, self._arguments
 
 
 def _relay(request: bytes, digest: str) -> bytes:

@@ -124,11 +124,23 @@ def _build_model(field: str, value: Any, current: Model | None, folder: Path | N
         raise InputError('Each part needs a kind, such as kind = "module:Class".')
     kind = str(values.pop("kind", current and current.kind))
     model = type(current) if current and kind == current.kind else _find(field, kind, folder)
+    for name in sorted(values.keys() - model.model_fields.keys()):
+        _refuse_other_kinds_parameter(field, model, name)
     for name, parameter in model.model_fields.items():
         takes_path = Path in (parameter.annotation, *get_args(parameter.annotation))
         if folder and takes_path and isinstance(values.get(name), str | Path):
             values[name] = folder / values[name]
     return model(**(dict(current) | values if current and model is type(current) else values))
+
+
+def _refuse_other_kinds_parameter(field: str, model: type[Model], name: str) -> None:
+    """If the parameter belongs to another built-in kind, say which kind to choose."""
+    known = ALL_KINDS.get(field, {})
+    if owners := [kind for kind in known if name in resolve_name(known[kind]).model_fields]:
+        choices = " or ".join(f'"{kind}"' for kind in owners)
+        raise InputError(
+            f"The kind {model.kind} has no {name!r}. To set it, give kind = {choices}."
+        )
 
 
 def _base(field: str) -> type[Model]:

@@ -1,6 +1,7 @@
 """The part that a scenario's `handover_s` adds."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -38,15 +39,14 @@ class Handover(Part):
 
     def interrupt(self, rates: Method, watts: Method, state: State) -> tuple[Method, Method]:
         """The radio's `rates` and the power's `watts`, scaled by the share that is left to send."""
+        return partial(self._scaled_rates, rates, state), partial(self._scaled_watts, watts, state)
 
-        def scaled_rates(slot: Slot) -> np.ndarray:
-            return rates(slot) * self.sending_share(slot, state)
+    def _scaled_rates(self, rates: Method, state: State, slot: Slot) -> np.ndarray:
+        return rates(slot) * self.sending_share(slot, state)
 
-        def scaled_watts(slot: Slot) -> tuple[np.ndarray, np.ndarray]:
-            cpu_w, radio_w = watts(slot)
-            return cpu_w, radio_w * self.sending_share(slot, state)
-
-        return scaled_rates, scaled_watts
+    def _scaled_watts(self, watts: Method, state: State, slot: Slot) -> tuple[np.ndarray, ...]:
+        cpu_w, radio_w = watts(slot)
+        return cpu_w, radio_w * self.sending_share(slot, state)
 
 
 class LongHandover(Handover):

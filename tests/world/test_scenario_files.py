@@ -23,11 +23,12 @@ CAR_PARK = Scenario(
     mobility={"speed_m_per_s": 12, "turn_std_rad": 0.1},
     fading={"kind": "rician", "k_factor": 6},
 )
+TASKS = {"work": "tasks", "deadline_slots": 10}
 EVERY_KIND = [
-    Scenario(**{field: kind})
+    Scenario(**{field: kind} | (TASKS if kind in ("tasks", "task") else {}))
     for field, kinds in KINDS.items()
     for kind in kinds
-    if kind not in ("trace", "measured")
+    if not kind.startswith(("trace", "measured"))
 ]
 either_format = pytest.mark.parametrize("suffix", [".toml", ".json"])
 
@@ -162,3 +163,11 @@ def test_data_on_another_drive_is_saved_by_its_whole_path(tmp_path, monkeypatch)
     monkeypatch.setattr("os.path.relpath", other_drive)
     save_scenario(scenario, tmp_path / "s.toml")
     assert load_scenario(tmp_path / "s.toml") == scenario and scenario.mobility.paths()
+
+
+def test_a_parameter_of_another_kind_names_that_kind(tmp_path):
+    (tmp_path / "s.toml").write_text("[servers]\ncpu_hz = 3e9")
+    with pytest.raises(InputError, match=r"unlimited has no 'cpu_hz'.*kind = .shared_cpu"):
+        load_scenario(tmp_path / "s.toml")
+    with pytest.raises(InputError, match=r"'speed'\. There are none to choose from"):
+        Scenario(servers={"speed": 1})

@@ -9,6 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
+from datetime import datetime
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ MAX_JSON_CHARS = 200_000_000
 _PARQUET_SLICE_ROWS = 250_000
 _SMALL_WORKBOOK_BYTES = 10_000_000  # of any expansion
 _GEOMETRY = ["geometry longitude", "geometry latitude"]
+_DAY_0, _DAY_60 = datetime(1899, 12, 31), datetime(1900, 3, 1)
 _NAMING_RECORDS = 1000  # the first records or features, whose keys are the columns
 
 
@@ -203,7 +205,8 @@ def _rows(path: Path, sheet: Any) -> Iterator[Sequence[Any]]:
     for number, row in enumerate(sheet.values, 1):
         _check_limit(path, number, MAX_SHEET_ROWS, "rows")
         _check_limit(path, len(row), MAX_SHEET_COLUMNS, "columns")
-        yield row
+        # A time of day of 24 hours or more comes as a date in the workbook's first days.
+        yield [c - _DAY_0 if isinstance(c, datetime) and c < _DAY_60 else c for c in row]
 
 
 def _records(file: File, pieces: Iterator[str]) -> Iterator[Sequence[Any]]:

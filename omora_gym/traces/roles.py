@@ -106,7 +106,7 @@ class Sample:
         guessed, device = len(self.block) > 0, None
         time_guessed = guessed and roles and not chosen.keys() & roles[:1]
         if time_guessed:
-            self._check_time_is_whole(self.used[roles[0]])
+            self._check_time_is_whole(self.used[roles[0]], dated)
         if file.holds == "load":
             if guessed:
                 self._check_size_column()
@@ -141,7 +141,7 @@ class Sample:
                     f"{self.name(other)}. Say which to read with {options}"
                 )
 
-    def _check_time_is_whole(self, column: int) -> None:
+    def _check_time_is_whole(self, column: int, dated: bool) -> None:
         """Ask if a spare column could be another part of the time, as minutes beside seconds."""
         chosen, spelling = self.file.options.columns, self.table.spelling
         parts = {role: c for role, c in self._named_parts().items() if role not in chosen}
@@ -149,7 +149,8 @@ class Sample:
         options = [",".join(f"{role}={spelling(other)}" for role, other in parts.items())]
         if not parts and self.file.holds == "load" and not chosen.keys() & TIME_PARTS:
             others = self._numbering_rows_of_one_time()[:1]
-            options = [f"{role}={spelling(c)}" for role in ("hour", "minute") for c in others]
+            roles = ("hour", "minute") if dated else ADDED_S
+            options = [f"{role}={spelling(other)}" for role in roles for other in others]
         if others:
             raise self.file.doubt(
                 f"{self.name(column)} and {self.name(others[0])} may each hold a part of the time. "

@@ -47,10 +47,14 @@ def numbers(cells: pl.Series, mark: str = ".") -> np.ndarray:
     result = values.to_numpy(writable=True)
     if values.has_nulls():
         odd = values.is_null()
-        tidy = cells.filter(odd).str.normalize("NFKC").str.replace_many(_PLAIN).str.strip_chars()
+        tidy = _tidy(cells.filter(odd))
         digits = tidy.str.extract(_NUMBER[mark], 0).str.replace_all(rf"[^-+\deE{mark}]", "")
         result[odd.to_numpy()] = digits.str.replace(",", ".").cast(pl.Float64, strict=False)
     return result
+
+
+def _tidy(cells: pl.Series) -> pl.Series:
+    return cells.str.normalize("NFKC").str.replace_many(_PLAIN).str.strip_chars()
 
 
 def split_unit(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -79,7 +83,7 @@ def sizes(cells: pl.Series, mark: str, unit: str) -> np.ndarray:
 
 def proven_mark(cells: pl.Series) -> str | None:
     """The mark that most of the telling cells prove: 12,5 does, and 1,250 does not."""
-    tidy = cells.str.replace_many(_PLAIN).str.strip_chars()
+    tidy = _tidy(cells)
     point, comma = (tidy.str.contains(_NUMBER[mark]).sum() for mark in ".,")
     return "." if point > comma else "," if comma > point else None
 

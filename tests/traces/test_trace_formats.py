@@ -2,7 +2,9 @@
 
 import gzip
 import io
+import json
 import re
+import struct
 import zipfile
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -131,6 +133,50 @@ FITTING = {
         rows("when,x,y", lambda i: f"{stamp(10 * i)},{90 * i},0"),
         (1, 6, 50, [450, 0]),
     ),
+    "dates under any name, and ids": (
+        rows("user_id,tracked_at,x,y", lambda i: f"{i % 2},{stamp(i // 2)},{i},{70 * (i % 2)}"),
+        (2, 6, 2, [5, 70]),
+    ),
+    "times of day that pass midnight": (
+        rows("id,time,x,y", lambda i: f"{i % 2},{stamp(i).time()},{i},0", 12),
+        (2, 12, 11, [11, 0]),
+    ),
+    "a person and a car of one id in SUMO's columns for vehicles": (
+        rows(
+            "timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_lane;vehicle_edge",
+            lambda i: f"{i // 2};7;{i};{['0;road_0;', '9;;road'][i % 2]}",
+        ),
+        (2, 6, 2, [5, 9]),
+    ),
+    "a GPX extension named like SUMO's elements": (
+        "<gpx><trk><trkseg>"
+        + "".join(
+            f'<trkpt lat="{31.2 + i / 1e3}" lon="{121.4 + i / 500}"><time>{stamp(i)}</time>'
+            "<extensions><a:vehicle>bus</a:vehicle><timestep/><trk/></extensions></trkpt>"
+            for i in range(2)
+        )
+        + "</trkseg></trk></gpx>",
+        (1, 2, 1, BLOCK_M),
+    ),
+    "GeoJSON's own id": (
+        json.dumps(
+            {
+                "type": "FeatureCollection",
+                "features": [
+                    {
+                        "id": "ab"[i % 2],
+                        "geometry": {
+                            "type": "Point",
+                            "coordinates": [121.4 + i % 2 / 500, 31.2 + i // 2 / 1e3],
+                        },
+                        "properties": {"time": 10 * (i // 2)},
+                    }
+                    for i in range(4)
+                ],
+            }
+        ),
+        (2, 4, 10, BLOCK_M),
+    ),
     "a row of units": (
         rows("t,x,y\n[min],[mi],[mi]", lambda i: f"{i},{i / 5},0"),
         (1, 6, 300, [1609.344, 0]),
@@ -210,6 +256,10 @@ DOUBTFUL = {
         rows("id,date,x,y", lambda i: f"{i},201{i}-05-01,{i % 2 * 500},{i * 100}"),
         (6, None, None, [500, 500]),
     ),
+    "a time in parts": (
+        rows("minute,second,x,y", lambda i: f"{i // 2},{i % 2 * 30},{i},0"),
+        (1, 6, 150, [5, 0]),
+    ),
     "numbered sites": ((SAMPLES / "more/koln-sites.log").read_text(), (3, None, None, [300, 400])),
 }
 
@@ -287,9 +337,13 @@ REFUSED = {
         rows("t,x,y", lambda i: f"{i // 2},{i},{500 * (i % 2)}"),
         "as for several devices",
     ),
-    "a time in parts": (
-        rows("minute,second,x,y", lambda i: f"{i // 2},{i % 2 * 30},{i},0"),
-        "each hold a part of the time",
+    "devices one after the other that each pass midnight": (
+        rows("id,time,x,y", lambda i: f"{i // 6},{stamp(i % 6).time()},{i},0", 12),
+        "no date, and start again at line 4",
+    ),
+    "a heading is no id": (
+        "".join(f"{t} 0.785 {10 * t} {10 * t} 14.1\n" for t in range(9)),
+        "no known layout",
     ),
     "kml": ('<?xml version="1.0"?><kml/>', "is KML"),
     "nmea": ("$GPGGA,091500,3112.0,N,12127.0,E,1\n", "NMEA"),
@@ -392,3 +446,40 @@ def test_the_rows_of_a_parquet_file_are_counted_before_any_is_read(tmp_path, mon
     TABLE.write_parquet(tmp_path / "t")
     with pytest.raises(InputError, match="limit of 7 rows"):
         read_trace([tmp_path / "t"])
+
+
+def test_columns_named_by_hand_get_no_id_from_a_layout(write):
+    path = write("".join(f"{t} {t // 3} {10 * t} 0 10\n" for t in range(9)))  # a heading in steps
+    assert figures(path)[0] == 3
+    assert figures(path, columns={"time": "1", "x": "3", "y": "4"}) == (1, 9, 8, [80, 0])
+
+
+def test_a_parquet_files_binary_ids_tell_its_devices_apart(tmp_path):
+    ids = [bytes([255, i % 2]) for i in range(4)]
+    pl.DataFrame({"id": ids, "t": range(4), "x": range(4), "y": 0}).write_parquet(tmp_path / "t")
+    assert read_trace([tmp_path / "t"]).device.tolist() == [0, 1, 0, 1]
+
+
+def geoparquet(path, geometries, **about):
+    geo = {"primary_column": "where", "columns": {"where": {"encoding": "WKB", **about}}}
+    table = pl.DataFrame({"where": geometries, "t": range(len(geometries))})
+    table.write_parquet(path, metadata={"geo": json.dumps(geo)})
+    return path
+
+
+POINTS = [struct.pack("<BIdd", 1, 1, 11.5, 48.1), struct.pack(">BIddd", 0, 1001, 11.5, 48.1001, 9)]
+
+
+@pytest.mark.parametrize("crs", [None, {"id": {"authority": "EPSG", "code": 4326}}])
+def test_geoparquets_points_are_read_in_either_byte_order(crs, tmp_path):
+    trace = read_trace([geoparquet(tmp_path / "t", POINTS, crs=crs)])
+    assert (trace.geographic, trace.position.tolist()) == (True, [[11.5, 48.1], [11.5, 48.1001]])
+
+
+def test_geoparquet_is_refused_for_a_projection_or_another_shape(tmp_path):
+    crs = {"base_crs": {"id": {"code": 4326}}, "id": {"authority": "EPSG", "code": 3857}}
+    with pytest.raises(InputError, match=r"not in degrees.*3857"):
+        read_trace([geoparquet(tmp_path / "t", POINTS, crs=crs)])
+    line = struct.pack("<BIIdddd", 1, 2, 2, 0, 0, 1, 1)
+    with pytest.raises(InputError, match="row 3: the longitude 'no point'"):
+        read_trace([geoparquet(tmp_path / "t", [*POINTS, line])])

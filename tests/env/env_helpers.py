@@ -6,9 +6,14 @@ import sys
 
 import numpy as np
 
+from omora_gym.spaces.interface import bounds
+
 
 def random_actions(space, count, seed=0):
-    return np.random.default_rng(seed).uniform(-1, 1, (count, *space.shape)).astype(np.float32)
+    rng, shape = np.random.default_rng(seed), (count, *space.shape)
+    if space.dtype.kind == "i":  # destinations, whose number is the same for every device
+        return rng.integers(bounds(space)[1].max() + 1, size=shape)
+    return rng.uniform(-1, 1, shape).astype(np.float32)
 
 
 def assert_same(ours, theirs, where="result"):

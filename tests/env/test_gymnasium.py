@@ -44,7 +44,7 @@ def test_a_copy_made_mid_episode_continues_identically(env_id, clone):
 @every_id
 def test_a_seed_replays_and_a_bare_reset_gives_a_new_episode(env_id):
     env = gym.make(env_id)
-    action = np.zeros(env.action_space.shape)
+    action = np.zeros(env.action_space.shape, env.action_space.dtype)
 
     def three_episodes(seed):
         return [(env.reset(seed=each)[0], env.step(action)) for each in (seed, None, None)]

@@ -36,14 +36,15 @@ def test_pettingzoos_test_of_the_turn_based_form_passes():
 
 
 @pytest.mark.parametrize("name", ENV_IDS)
-@pytest.mark.parametrize("reward", ["cost", "shaped", "drift_plus_penalty"])
+@pytest.mark.parametrize("reward", ["cost", "shaped", {"kind": "drift_plus_penalty", "V": 1e13}])
 def test_the_devices_rows_and_costs_add_up_to_the_single_envs(name, reward):
     many, one = (make(name, reward, episode_slots=3) for make in (parallel_env, OmoraEnv))
     for seed in (2, None):
         rows, _ = many.reset(seed=seed)
         assert_same(rows, by_agent(many, one.reset(seed=seed)[0]))
         for action in random_actions(one.action_space, 3):
-            rows, rewards, terminated, truncated, infos = many.step(by_agent(many, action))
+            own = {agent: row.squeeze() for agent, row in by_agent(many, action).items()}
+            rows, rewards, terminated, truncated, infos = many.step(own)
             observation, total, _, over, info = one.step(action)
             assert_same(rows, by_agent(many, observation))
             assert_same(many.state(), observation)
@@ -55,7 +56,9 @@ def test_the_devices_rows_and_costs_add_up_to_the_single_envs(name, reward):
                 parts = [each[key] for each in infos.values()]
                 if key == "server_load":  # the network's, which every device is told
                     value *= len(parts)
-                assert parts == value.tolist() if np.ndim(value) else sum(parts) == approx(value)
+                assert (
+                    np.array_equal(parts, value) if np.ndim(value) else sum(parts) == approx(value)
+                )
         assert many.agents == []
 
 

@@ -71,6 +71,7 @@ class TaskQueues:
     first_slots_left = _PerDevice(np.int64)  # before that task's deadline
     last_uplink_bps = _PerDevice()  # in the last slot in which the radio had a task
     deadline_slots = _PerDevice(np.int64)
+    waiting_tasks: np.ndarray  # (N, U, M), at each server
     # Of the slot under way or, between slots, of the last one.
     destination = _PerDevice(np.int64)  # of the new task, or -1 if there is none
     finished = _PerDevice(np.int64)
@@ -88,7 +89,7 @@ class TaskQueues:
         # A device's first `held` entries are its tasks, oldest first. One arrives in a slot at
         # most, so there are never more than the deadline has slots.
         self.table = np.zeros((*shape, longest), TASK)
-        self.waiting_tasks = np.zeros((*shape, servers), np.int32)  # at each server, now
+        self.waiting_tasks = np.zeros((*shape, servers), np.int32)
         self.new_cycles_per_bit = np.tile(scenario.device_cycles_per_bit, (num_envs, 1))
         # In one slot the CPU, each server and the cloud finish a task at most, and one is dropped.
         self.most_ended = min(longest, servers + 3)

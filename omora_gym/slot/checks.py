@@ -121,9 +121,20 @@ def check_methods(part: Part) -> None:
             raise PartError.of(part, name, "is never called. Subclass the step that has it.")
         meant = difflib.get_close_matches(name, usual, n=1, cutoff=0.85)
         unused = meant and getattr(type(part), meant[0]) is getattr(Part, meant[0], None)
-        if unused and name[0] != "_" and inspect.isfunction(getattr(type(part), name)):
+        if unused and name[0] != "_" and _could_be(getattr(type(part), name), meant[0]):
             problem = f"is never called. Name it {meant[0]!r}, or {'_' + name!r} if it is a helper."
             raise PartError.of(part, name, problem)
+
+
+def _could_be(attribute: Any, method: str) -> bool:
+    """Whether an attribute with a similar name could be meant as this method of a part."""
+    if not inspect.isfunction(attribute):
+        return False
+    if method not in ("controls", "sense", "move_servers"):
+        return True
+    # Parts were written before these methods existed, and may have a helper such as `control`.
+    parameters = (inspect.signature(each).parameters for each in (attribute, getattr(Part, method)))
+    return list(next(parameters)) == list(next(parameters))
 
 
 def call_checked(part: Part, method: str, state: State, slot: Slot) -> Any:

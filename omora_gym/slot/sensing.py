@@ -1,6 +1,8 @@
 """What the agent sees, where that is not the truth: old gains, and what a `sense` gives."""
 
+import copy
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from omora_gym.scenario import Scenario
 from omora_gym.slot.checks import PartError, ReadOnlySlot, call_named, numbers, read_only
 from omora_gym.slot.interface import Part, State
 from omora_gym.slot.state import Slot
+from omora_gym.slot.tasks.queues import TaskQueues
 from omora_gym.spaces import layout
 from omora_gym.spaces.tasks import task_columns
 from omora_gym.support.errors import InputError, unknown_name
@@ -43,10 +46,8 @@ class Sensing:
     def __init__(self, scenario: Scenario, sensors: list[tuple[Part, State]]) -> None:
         self._scenario, self._sensors = scenario, sensors
         self._delay_slots = scenario.csi_delay_slots
-        self._columns, self._bits_places = (
-            spaces.part_columns(scenario),
-            spaces.bits_places(scenario),
-        )
+        self._columns = spaces.part_columns(scenario)
+        self._bits_places = spaces.bits_places(scenario)
         self._task_columns = {
             f"tasks.{column.field}": (self._columns[name][0], column)
             for name, column in (task_columns(scenario) if scenario.has_tasks else {}).items()
@@ -128,14 +129,34 @@ class Sensing:
         seen = SeenSlot(slot, *gains)
         seen.records = slot.records.copy()
         seen.server = self._links(rows, layout.PREVIOUS).argmax(axis=2)
+        to_bits = partial(layout.feature_bits, mean_arrival_bits=slot.devices["mean_arrival_bits"])
         for name in self._bits_places.keys() & {"queue_bits", "arrival_bits", "server_queue_bits"}:
-            # A value that no part changed is kept exactly, and not rounded to the observation's.
-            place = self._bits_places[name]
-            changed = rows[..., place] != self._true_rows[..., place]
-            if changed.any():
-                bits = layout.feature_bits(rows[..., place], slot.devices["mean_arrival_bits"])
-                setattr(seen, name, np.where(changed, np.maximum(bits, 0), getattr(slot, name)))
+            setattr(
+                seen, name, self._as_seen(getattr(slot, name), self._bits_places[name], to_bits)
+            )
+        if slot.tasks:
+            seen.tasks = self._seen_tasks(slot.tasks)
         return seen
+
+    def _seen_tasks(self, tasks: TaskQueues) -> TaskQueues:
+        """The same for the counts from which the `offload` action sets the CPU."""
+        seen = copy.copy(tasks)
+        seen.records = tasks.records.copy()
+        for name, (place, column) in self._task_columns.items():
+            field = "last_uplink_bps" if name == "tasks.uplink_bps" else column.field
+            if field == "cycles_per_bit":
+                seen.new_cycles_per_bit = self._as_seen(
+                    tasks.new_cycles_per_bit, place, column.value
+                )
+            elif field in (tasks.records.dtype.names or ()):
+                seen.records[field] = self._as_seen(tasks.records[field], place, column.value)
+        return seen
+
+    def _as_seen(self, true: np.ndarray, place: Any, decode: Callable[[Any], Any]) -> np.ndarray:
+        """The values in a column. One that no part changed stays exact, and is not decoded."""
+        features = self._seen_rows[..., place]
+        changed = features != self._true_rows[..., place]
+        return np.where(changed, np.maximum(decode(features), 0), true) if changed.any() else true
 
 
 def _read_only(values: Any) -> Any:

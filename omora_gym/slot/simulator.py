@@ -12,6 +12,7 @@ from omora_gym.compiler.fast_math import unrolled
 from omora_gym.scenario import Scenario
 from omora_gym.slot import fused, steps
 from omora_gym.slot.association import assign_each
+from omora_gym.slot.checks import PartError
 from omora_gym.slot.observation import write_rows
 from omora_gym.slot.parts import Parts
 from omora_gym.slot.sensing import Sensing
@@ -116,7 +117,11 @@ class Simulator:
         slot.server_positions_m = positions_m
         drawn = {name: slot.timeline.at(later, name) for name in self.worlds[0].drawn}
         devices_m = slot.timeline.at(later, "positions_m")
-        gain, mean_gain = link_features(self.scenario, devices_m, positions_m, drawn)
+        try:
+            gain, mean_gain = link_features(self.scenario, devices_m, positions_m, drawn)
+        except InputError as error:
+            [part] = (part for part in self.scenario.slot_parts if part.has("move_servers"))
+            raise PartError.of(part, "move_servers", f"gave unusable positions: {error}") from None
         slot.timeline.at(later, "gain")[:] = gain
         slot.timeline.at(later, "mean_gain")[:] = mean_gain
 

@@ -87,7 +87,7 @@ class History:
         return Snapshot(
             slot=slots,
             positions_m=simulator.positions_m(env).copy(),
-            server_positions_m=simulator.worlds[env].server_positions_m.copy(),
+            server_positions_m=now.server_positions_m[env, :, :2].copy(),
             backlog_slots=now.backlog_bits[env] / now.devices["mean_arrival_bits"],
             server=now.server[env].copy(),
             former_server=links["former_server"],

@@ -238,3 +238,17 @@ def test_a_bad_action_for_the_network_is_named_and_changes_nothing(kind, action,
         env.step(whole(kind))[-1]["service_cost"]
         == played(whole(kind), action=kind)["service_cost"]
     )
+
+
+def test_a_misspelt_controls_is_refused_but_a_helper_of_that_name_is_not():
+    class Misspelt(omora_gym.Part):
+        def control(self, scenario):
+            return {}
+
+    class Helper(omora_gym.Part):
+        def control(self, error):
+            return -error
+
+    with pytest.raises(InputError, match="Name it 'controls'"):
+        omora_gym.OmoraEnv(parts=[Misspelt()])
+    assert omora_gym.OmoraEnv(parts=[Helper()]).action_space.shape == (50,)

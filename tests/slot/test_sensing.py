@@ -195,3 +195,19 @@ def test_a_users_column_is_not_decoded_as_bits_for_its_name(name):
     scenario = PAPER.replace(parts=[Named()])
     state = decode_observation(episode(scenario)[0], scenario)
     assert (state.parts[name] == 3).all() and not getattr(state, f"{name}_bits").any()
+
+
+def test_the_offload_action_reads_the_sensed_tasks():
+    class Crowded(omora_gym.Part):
+        def sense(self, slot, state, seen):
+            return {"tasks": {"cpu_tasks": seen.tasks.cpu_tasks + 50 * (seen.tasks.cpu_tasks > 0)}}
+
+    def cpu_hz(*parts):
+        work = {"kind": "tasks", "power_weight": 10}
+        env = omora_gym.OmoraEnv("tasks", work=work, parts=parts)
+        env.reset(seed=0)
+        return [env.step(np.zeros(50, int))[-1]["cpu_hz"] for _ in range(2)]
+
+    (first, second), (sensed_first, sensed_second) = cpu_hz(), cpu_hz(Crowded())
+    assert np.array_equal(first, sensed_first)
+    assert (sensed_second >= second).all() and (sensed_second > second).any()

@@ -25,6 +25,7 @@ AGENTS = {
     "omora-plus": "omora_agents.rules.exact:OmoraPlus",
     "omora-aware": "omora_agents.rules.aware:OmoraAware",
     "omora-tuned": "omora_agents.rules.tuned:OmoraTuned",
+    "first-finish": "omora_agents.rules.tasks.first_finish:FirstFinish",
     "no-local": "omora_agents.rules.baselines:NoLocal",
     "no-migration": "omora_agents.rules.baselines:NoMigration",
     "local-only": "omora_agents.rules.baselines:local_only",

@@ -41,7 +41,7 @@ def test_it_learns(tmp_path, mobility):
     trainer = PlannerTrainer(begin(tmp_path, scenario, checkpoints=1, tuning_episodes=10, **sizes))
     trainer.train(lambda _: None)
     untrained, trained = trainer.history
-    assert trained.score < 0.98 * min(untrained.score, trainer.omora_score)
+    assert trained.score < 0.98 * min(untrained.score, trainer.reference.score)
 
 
 def test_a_resumed_run_equals_an_unbroken_one_and_can_be_scored(tmp_path):

@@ -25,7 +25,7 @@ import omora_gym
 from omora_agents.learned.policy import load_policy
 from omora_gym import SCENARIOS, InputError
 from omora_train import cli
-from omora_train.training.base import trainer_for
+from omora_train.training.base import trainer_of
 from omora_train.training.run_folder import RunFolder, locked, read_history
 from omora_train.training.sb3.delay_control import DelayControl
 from omora_train.training.sb3.models import export_network
@@ -49,10 +49,6 @@ class Stop(Exception):
 
 def begin(path, scenario=SHORT, **settings):
     return RunFolder.create(path, TrainSettings(**TINY | settings), scenario)
-
-
-def trainer_of(run):
-    return trainer_for(run.settings, run.scenario)(run)
 
 
 def train(run, stop_after=None):

@@ -69,7 +69,9 @@ def test_the_training_table_gives_each_algorithms_defaults():
     for row, (algorithm, column) in itertools.product(rows, columns.items()):
         name, cell = row[0].strip(" `"), re.sub(r"(?<=\d),(?=\d)", "", row[column].strip())
         default = TrainSettings(algorithm=algorithm).model_dump(mode="json")[name]
-        is_read = name not in OPTIONAL_SETTINGS or name in find_algorithm(algorithm).reads
+        is_read = (
+            name not in OPTIONAL_SETTINGS or name in find_algorithm({"algorithm": algorithm}).reads
+        )
         wanted = default if is_read else None
         assert json.loads(cell or "null") == wanted, (algorithm, name)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from omora_agents.base import Agent, LyapunovAgent
+from omora_agents.learned import destinations
 from omora_agents.learned.kinds import KindsPolicyAgent
 from omora_agents.learned.network import Network
 from omora_agents.learned.planner.agent import Planner
@@ -44,7 +45,7 @@ class FlatPolicyAgent(Agent):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return _provenance(self.policy)
+        return self.policy.provenance
 
     def decide(self, rows: np.ndarray, action: np.ndarray) -> None:
         inputs = rows.reshape(len(rows), self._size_in)
@@ -68,7 +69,7 @@ class _TunablePolicyAgent(LyapunovAgent):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return super().settings | _provenance(self.policy)
+        return super().settings | self.policy.provenance
 
 
 class GuidedPolicyAgent(_TunablePolicyAgent, GuidedAgent):
@@ -113,9 +114,12 @@ def policy_agent(policy: Policy, scenario: ScenarioLike, V: float | None = None)
         raise InputError(
             f"The policy {policy.card.name!r} is a {policy.card.kind} one, so it takes no V."
         )
+    if policy.card.kind == "destination":
+        _check_ends(policy, destinations.NUM_FEATURES, 1)
+        return destinations.DestinationPolicyAgent(scenario, policy)
     if not policy.card.kinds:
         return FlatPolicyAgent(scenario, policy)
-    agent = KindsPolicyAgent(load_scenario(scenario), policy, _provenance(policy))
+    agent = KindsPolicyAgent(load_scenario(scenario), policy, policy.provenance)
     _check_size(policy.card, agent.scenario)
     _check_ends(policy, *agent.ends)
     return agent
@@ -220,7 +224,3 @@ def _check_ends(policy: Policy, inputs: int, outputs: int) -> None:
             f"The policy {policy.card.name!r} maps {first} numbers to {last}, "
             f"but a {policy.card.kind} policy here must map {inputs} to {outputs}."
         )
-
-
-def _provenance(policy: Policy) -> dict[str, Any]:
-    return {"policy": policy.card.scenario, "weights_sha256": policy.weights_sha256}

@@ -61,6 +61,11 @@ class Policy:
         """The hash of the weights file."""
         return hashlib.sha256(_weights_file(self.network)).hexdigest()
 
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What a result records about the policy."""
+        return {"policy": self.card.scenario, "weights_sha256": self.weights_sha256}
+
 
 def save_policy(policy: Policy, path: PathLike, overwrite: bool = False) -> None:
     """Write the card to `path`, a JSON file, and the weights beside it."""

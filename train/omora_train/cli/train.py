@@ -89,7 +89,7 @@ def command(
         given = _stored_algorithm(output, runs) | given
     network = load_scenario(TrainSettings(**given).scenario)
     settings = settings_for(network, **given)
-    reads = find_algorithm(settings.algorithm, network).reads
+    reads = find_algorithm(given, network).reads
     for unread in sorted(given.keys() & OPTIONAL_SETTINGS.difference(reads)):
         warnings.warn(f"{settings.algorithm} ignores the setting {unread}.", stacklevel=1)
     if not 1 <= runs <= MAX_SEEDS - settings.seed:
@@ -113,9 +113,12 @@ def command(
     agent = f"./{folder}" if str(folder) in AGENTS else str(folder)
     source = given.get("scenario", run.settings.scenario)
     evaluation = shlex.join(["omora", "evaluate", agent, "--scenario", source])
+    if best.limit_excess:
+        warnings.warn("No checkpoint kept the objective's limits. Train for longer.", stacklevel=1)
     print(
         f"The best score on the tuning seeds is {best.score:.4f}, after "
-        f"{best.steps:,} steps; OMORA's is {trainer.omora_score:.4f}. On the test seeds:\n"
+        f"{best.steps:,} steps; {trainer.reference.name} scores {trainer.reference.score:.4f}."
+        f" On the test seeds:\n"
         f"  {printable(evaluation)}"
     )
 
@@ -178,9 +181,8 @@ def _train_seeds(
     save_curves(folder / repeats.CURVES_TABLE, rows)
     repeats.save_report(folder, scored)
     title = f"{settings.algorithm} on {Path(settings.scenario).name}"
-    budget_slots = network.delay_budget_slots
     labelled = {f"seed {seed}": history for seed, history in curves.items()}
-    draw_curve(folder / repeats.CURVES_FILE, title, labelled, trainer.omora_score, budget_slots)
+    draw_curve(folder / repeats.CURVES_FILE, title, labelled, trainer.reference, network)
     print("Each run's best checkpoint, on the test seeds:")
     for each in scored:
         print(f"  seed {each.seed}  score {each.score:.4f}  delay {each.delay_slots:.2f}")
@@ -216,11 +218,11 @@ def _reopen(folder: Path, given: dict[str, Any], network: "Scenario") -> "RunFol
 
 def _train(run: "RunFolder", report: "Report") -> "BaseTrainer":
     """Take the run to its end, and return its trainer."""
-    from omora_train.training.base import trainer_for
+    from omora_train.training.base import trainer_of
     from omora_train.training.run_folder import locked
 
     with locked(run.path):
-        trainer = trainer_for(run.settings, run.scenario)(run)
+        trainer = trainer_of(run)
         if trainer.history:
             print(f"Resuming after {trainer.steps:,} steps.")
         trainer.train(report)

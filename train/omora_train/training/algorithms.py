@@ -1,7 +1,7 @@
 """The algorithms of `omora train`. A new one is a record here, and a file with its trainer."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from omora_gym.support.errors import unknown_name
@@ -19,9 +19,32 @@ class Algorithm:
     defaults: Mapping[str, Any]  # where they differ from those of `TrainSettings`
     reads: tuple[str, ...] = ()  # the settings that it reads and that not every algorithm does
     suits: Callable[["Scenario"], bool] | None = None  # None suits every scenario
+    only_with: Mapping[str, Any] = field(default_factory=dict)  # unless these settings are changed
 
 
-_REWARD = "gamma", "drift_share", "reward_scale", "twins"
+def has_default_score(scenario: "Scenario") -> bool:
+    """Whether the aim is the least cost within the delay budget, with no other limit."""
+    objective = scenario.objective
+    return objective.uses_delay_budget(scenario) and not objective.limits(scenario)
+
+
+def _has_other_objective(scenario: "Scenario") -> bool:
+    return not has_default_score(scenario)
+
+
+def _has_tasks(scenario: "Scenario") -> bool:
+    return scenario.has_tasks
+
+
+def _has_plain_tasks(scenario: "Scenario") -> bool:
+    """Whether destinations are the only decisions, and the tasks' costs are the whole score."""
+    own = (part for part in scenario.slot_parts if not part.built_in)
+    adds = any(part.has("controls") or part.has("cost") for part in own)
+    return scenario.has_tasks and scenario.objective.built_in and not adds
+
+
+_OBJECTIVE = "gamma", "reward_scale", "twins"
+_REWARD = *_OBJECTIVE, "drift_share"
 _PPO = "epochs", "gae_lambda", "log_std_init", "log_std_final"
 _OFF_POLICY = {
     "steps": 2_000_000,
@@ -35,6 +58,48 @@ _OFF_POLICY = {
     "twins": False,
     "log_std_init": -1.5,
     "tuning_episodes": 100,
+}
+_TD3 = _OFF_POLICY | {"log_std_init": -0.6}
+_DQN = {
+    "action": "offload",
+    "steps": 1_200_000,
+    "num_envs": 16,
+    "rollout_slots": 64,
+    "batch_size": 512,
+    "hidden": (128, 128),
+    "learning_rate": 1e-3,
+    "gamma": 0.95,
+    "drift_share": 0.75,
+    "reward_scale": 1.0,
+    "twins": False,
+}
+# An objective's reward has no term for the backlog, so the learner must look further ahead.
+_PPO_ON_OBJECTIVE = {
+    "steps": 3_000_000,
+    "rollout_slots": 64,
+    "batch_size": 512,
+    "epochs": 4,
+    "hidden": (128, 128),
+    "learning_rate": 1e-3,
+    "gamma": 0.9,
+    "gae_lambda": 0.7,
+    "reward_scale": 0.3,
+    "twins": False,
+    "log_std_final": -2.3,
+    "checkpoints": 20,
+}
+_ON_TASKS = {
+    "action": "offload",
+    "steps": 400_000,
+    "num_envs": 32,
+    "rollout_slots": 128,
+    "batch_size": 512,
+    "epochs": 1,
+    "hidden": (32, 32),
+    "learning_rate": 3e-3,
+    "twins": False,
+    "checkpoints": 4,
+    "tuning_episodes": 20,
 }
 
 ALGORITHMS = (
@@ -62,30 +127,8 @@ ALGORITHMS = (
         reads=(*_REWARD, *_PPO),
     ),
     Algorithm("sac", "sb3.learners:SacTrainer", _OFF_POLICY, reads=(*_REWARD, "log_std_init")),
-    Algorithm(
-        "td3",
-        "sb3.learners:Td3Trainer",
-        _OFF_POLICY | {"log_std_init": -0.6},
-        reads=(*_REWARD, "log_std_init"),
-    ),
-    Algorithm(
-        "dqn",
-        "sb3.learners:DqnTrainer",
-        {
-            "action": "offload",
-            "steps": 1_200_000,
-            "num_envs": 16,
-            "rollout_slots": 64,
-            "batch_size": 512,
-            "hidden": (128, 128),
-            "learning_rate": 1e-3,
-            "gamma": 0.95,
-            "drift_share": 0.75,
-            "reward_scale": 1.0,
-            "twins": False,
-        },
-        reads=_REWARD,
-    ),
+    Algorithm("td3", "sb3.learners:Td3Trainer", _TD3, reads=(*_REWARD, "log_std_init")),
+    Algorithm("dqn", "sb3.learners:DqnTrainer", _DQN, reads=_REWARD),
     Algorithm(
         "planner",
         "planner_trainer:PlannerTrainer",
@@ -116,16 +159,53 @@ ALGORITHMS = (
             "tuning_episodes": 20,
         },
     ),
+    # With an objective of the user's, or with tasks, these learn from the objective's reward.
+    *(
+        Algorithm(name, f"sb3.learners:{trainer}", defaults, (*_OBJECTIVE, *reads), suits)
+        for name, trainer, defaults, reads, suits in (
+            ("ppo", "PpoTrainer", _PPO_ON_OBJECTIVE, _PPO, _has_other_objective),
+            ("ppo", "PpoTrainer", _PPO_ON_OBJECTIVE | {"action": "offload"}, _PPO, _has_tasks),
+            (
+                "sac",
+                "SacTrainer",
+                _OFF_POLICY | {"gamma": 0.9},
+                ("log_std_init",),
+                _has_other_objective,
+            ),
+            ("td3", "Td3Trainer", _TD3 | {"gamma": 0.9}, ("log_std_init",), _has_other_objective),
+            ("dqn", "DqnTrainer", _DQN, (), _has_other_objective),
+        )
+    ),
+    # These learn from each task's own outcome.
+    Algorithm(
+        "dqn",
+        "tasks.trainers:TaskDqnTrainer",
+        _ON_TASKS,
+        reads=("epochs", "imposed_weight"),
+        suits=_has_tasks,
+    ),
+    Algorithm(
+        "ppo",
+        "tasks.trainers:TaskPpoTrainer",
+        _ON_TASKS | {"batch_size": 1024},
+        reads=("epochs", "imposed_weight"),
+        suits=_has_plain_tasks,
+        only_with={"action": "offload", "observation": "flat"},
+    ),
 )
 NAMES = tuple(dict.fromkeys(each.name for each in ALGORITHMS))
 DEFAULT = "ppo-guided"
 OPTIONAL_SETTINGS = frozenset(name for each in ALGORITHMS for name in each.reads)
 
 
-def find_algorithm(name: Any, scenario: "Scenario | None" = None) -> Algorithm:
-    """The record of that name for the scenario. With no scenario, the first of that name."""
+def find_algorithm(given: Mapping[str, Any], scenario: "Scenario | None" = None) -> Algorithm:
+    """The record for these settings on the scenario. With no scenario, the first of its name."""
+    name = given.get("algorithm", DEFAULT)
     if name not in NAMES:
         raise unknown_name("algorithm", name, NAMES)
     first, *others = (each for each in ALGORITHMS if each.name == name)
-    suited = [each for each in others if scenario and each.suits and each.suits(scenario)]
-    return suited[-1] if suited else first
+    for each in reversed(others):
+        unchanged = all(given.get(key, value) == value for key, value in each.only_with.items())
+        if scenario and unchanged and (each.suits is None or each.suits(scenario)):
+            return each
+    return first

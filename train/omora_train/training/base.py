@@ -1,29 +1,33 @@
 """What every trainer does around its learning: score, save and publish checkpoints."""
 
 import time
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from omora_agents.base import LyapunovAgent
+from omora_agents.entry import make
 from omora_agents.learned.network import Network
 from omora_agents.learned.policy import Card, Policy
-from omora_agents.rules.omora import Omora
+from omora_agents.registry import has_knob, reference_agent
 from omora_agents.tuning.search import search_v, tuning_plan
 from omora_gym.envs.view import View
 from omora_gym.evaluation.adapting.setups import PLAIN
 from omora_gym.evaluation.playing.episodes import Episode, mean_of, play, score_of
+from omora_gym.evaluation.results.summary import broken_limits, limits_of
 from omora_gym.scenario import Scenario
 from omora_gym.slot.simulator import check_batch
 from omora_gym.spaces import observation_width
 from omora_gym.support.errors import InputError
 from omora_gym.support.plugins import load_object
-from omora_train.training.algorithms import find_algorithm
-from omora_train.training.curve import draw_curve, save_curves
+from omora_train.training.algorithms import find_algorithm, has_default_score
+from omora_train.training.curve import Reference, draw_curve, save_curves
 from omora_train.training.run_folder import CURVE_FILE, CURVE_TABLE, Point, Progress, RunFolder
 from omora_train.training.settings import TrainSettings
 
@@ -33,6 +37,9 @@ MAX_ROLLOUT_NUMBERS = 500_000_000
 
 class BaseTrainer(ABC):
     """Takes a run from its last checkpoint to its end."""
+
+    work: tuple[str, ...] = ("fluid",)  # the kinds of work that it can learn on
+    follows_objective = False  # whether it learns from any objective, and not only from the cost
 
     @classmethod
     def check(cls, settings: TrainSettings, scenario: Scenario) -> None:
@@ -49,7 +56,9 @@ class BaseTrainer(ABC):
         torch.set_num_threads(self.settings.threads)
         self._resumed = run.last_checkpoint()
         self.history: list[Point] = list(self._resumed[1].history) if self._resumed else []
-        self.omora_score = score_of(self._play(Omora(self.scenario, 1.0))[1], self.scenario)
+        name = reference_agent(self.scenario)
+        reference = make(name, self.scenario, **({"V": 1.0} if has_knob(name) else {}))
+        self.reference = Reference(name, score_of(self._play(reference)[1], self.scenario))
         self._began_s = time.monotonic() - (self.history[-1].elapsed_s if self.history else 0)
 
     @property
@@ -86,9 +95,7 @@ class BaseTrainer(ABC):
         )
         return Policy(card, network)
 
-    def _save(
-        self, policy: Policy, episodes: list[Episode], state: bytes, **control: float
-    ) -> Point:
+    def _save(self, policy: Policy, episodes: list[Episode], state: bytes, **control: Any) -> Point:
         """Keep a checkpoint. `control` is the state of whatever steers the delay."""
         point = Point(
             steps=self.steps,
@@ -96,6 +103,7 @@ class BaseTrainer(ABC):
             service_cost=mean_of(episodes, "service_cost"),
             delay_slots=mean_of(episodes, "delay_slots"),
             elapsed_s=round(time.monotonic() - self._began_s, 1),
+            limit_excess=_limit_excess(episodes, self.scenario),
         )
         self.history.append(point)
         self.run.save_checkpoint(policy, state, Progress(history=tuple(self.history), **control))
@@ -107,14 +115,15 @@ class BaseTrainer(ABC):
     def _tuning_log(self) -> dict[str, float]:
         """The last checkpoint's figures, by their names in TensorBoard."""
         figures = self.history[-1].model_dump(exclude={"steps", "elapsed_s"})
-        return {f"tuning/{k}": v for k, v in (figures | {"omora_score": self.omora_score}).items()}
+        figures[f"{self.reference.name}_score"] = self.reference.score
+        return {f"tuning/{name}": value for name, value in figures.items()}
 
     def _publish(self, policy: Policy) -> None:
         self.run.publish(policy)
         save_curves(self.run.path / CURVE_TABLE, [point.model_dump() for point in self.history])
         title = f"{self.settings.algorithm} on {policy.card.scenario}, seed {self.settings.seed}"
-        curves, budget_slots = {"checkpoints": self.history}, self.scenario.delay_budget_slots
-        draw_curve(self.run.path / CURVE_FILE, title, curves, self.omora_score, budget_slots)
+        curves = {"checkpoints": self.history}
+        draw_curve(self.run.path / CURVE_FILE, title, curves, self.reference, self.scenario)
 
     def _diverged(self) -> InputError:
         return InputError(
@@ -122,14 +131,25 @@ class BaseTrainer(ABC):
         )
 
 
-def trainer_for(settings: TrainSettings, scenario: Scenario) -> type[BaseTrainer]:
-    """The class that trains the settings' algorithm on this scenario."""
-    return load_object(f"{__package__}.{find_algorithm(settings.algorithm, scenario).trainer}")
+def trainer_of(run: RunFolder) -> BaseTrainer:
+    """The trainer that takes this run on from its last checkpoint."""
+    return load_object(f"{__package__}.{run.trainer}")(run)
 
 
 def check_run(settings: TrainSettings, scenario: Scenario) -> None:
     """Refuse a run that the algorithm cannot do, or that would not fit in memory."""
-    trainer = trainer_for(settings, scenario)
+    record = find_algorithm(settings.model_dump(), scenario)
+    trainer: type[BaseTrainer] = load_object(f"{__package__}.{record.trainer}")
+    if scenario.work.kind not in trainer.work:
+        raise InputError(f"{record.name} is for fluid work. On tasks, train dqn or ppo.")
+    objective = scenario.objective
+    is_usual = objective.built_in and (scenario.has_tasks or has_default_score(scenario))
+    if not (is_usual or trainer.follows_objective):
+        warnings.warn(
+            f"{record.name} learns from the default score, and the objective {objective.kind} only "
+            "judges its checkpoints. ppo learns from the objective itself.",
+            stacklevel=2,
+        )
     trainer.check(settings, scenario)
     check_batch(scenario, settings.num_envs)
     numbers = scenario.num_devices * trainer.numbers_per_device(settings, scenario)
@@ -148,6 +168,15 @@ def check_default_kinds(settings: TrainSettings, scenario: Scenario) -> None:
             f"{settings.algorithm} has an action and an observation of its own. "
             "For other kinds, train ppo."
         )
+
+
+def _limit_excess(episodes: list[Episode], scenario: Scenario) -> float:
+    limits = limits_of(scenario)
+    over = {
+        name: mean_of(episodes, name) - limits[name] for name in broken_limits(episodes, scenario)
+    }
+    # A figure with no value, such as the delay where no task finished, breaks its limit too.
+    return sum(np.nan_to_num(by / (abs(limits[name]) or 1), nan=1.0) for name, by in over.items())
 
 
 def with_v(policy: Policy, V: float | None) -> Policy:

@@ -32,9 +32,11 @@ from omora_gym.support.errors import InputError
 from omora_gym.support.files import check_input, check_output, write_atomically
 from omora_gym.support.settings import Settings, Whole
 from omora_gym.version import __version__
+from omora_train.training.algorithms import ALGORITHMS, find_algorithm
 from omora_train.training.settings import TrainSettings
 
-FORMAT, FORMAT_VERSION = "omora-run", 2  # 2 added the settings `action` and `observation`
+# 2 added the settings `action` and `observation`. 3 added the trainer, tasks, and limits.
+FORMAT, FORMAT_VERSION = "omora-run", 3
 RUN_FILE, SCENARIO_FILE, LOG_FOLDER = "run.json", "scenario.json", "tensorboard"
 CURVE_FILE, CURVE_TABLE = "curve.png", "curve.csv"
 _CHECKPOINTS, _STATE_FILE, _PROGRESS_FILE = "checkpoints", "state.safetensors", "progress.json"
@@ -53,6 +55,14 @@ class Point(Settings):
     service_cost: float
     delay_slots: float
     elapsed_s: float
+    limit_excess: float = (
+        0.0  # the sum over the objective's limits of the share by which it is over
+    )
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """The least is the best. A checkpoint within the limits beats any that is not."""
+        return self.limit_excess, self.score
 
 
 class Progress(Settings):
@@ -62,6 +72,7 @@ class Progress(Settings):
     # The price of backlog and the delay that it is steered to, for a learner that has them.
     log_price: float = 0.0
     target_slots: float = 0.0
+    limit_prices: dict[str, float] = Field(default_factory=dict)  # by the name of the figure
 
 
 class RunFolder:
@@ -72,6 +83,10 @@ class RunFolder:
         self.path = path
         table = read_run(path)
         self.settings = TrainSettings(**table["settings"])
+        # Before version 3 each algorithm had one trainer, which is now that of its first record.
+        self.trainer = table.get("trainer", find_algorithm(table["settings"]).trainer)
+        if self.trainer not in [each.trainer for each in ALGORITHMS]:
+            raise InputError(f"{path / RUN_FILE} names a trainer that this release does not have.")
         self.scenario = scenario or self._stored_scenario()
         if self.scenario.digest != table.get("scenario_digest"):
             raise InputError(
@@ -109,6 +124,7 @@ class RunFolder:
         table = {
             "format": FORMAT,
             "settings": settings.model_dump(),
+            "trainer": find_algorithm(settings.model_dump(), scenario).trainer,
             "scenario_digest": scenario.digest,
             "versions": {"omora-gym": __version__, "python": platform.python_version()}
             | {name: importlib.metadata.version(name) for name in libraries},
@@ -165,7 +181,7 @@ class RunFolder:
 
     def best_policy(self, history: Iterable[Point]) -> tuple[Point, Policy]:
         """The best checkpoint that is left, as its folder or else as the run's policy."""
-        for point in sorted(history, key=lambda point: point.score):
+        for point in sorted(history, key=lambda point: point.rank):
             with suppress(InputError):
                 return point, self.policy_at(point.steps)
             with suppress(InputError):

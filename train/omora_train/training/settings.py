@@ -28,7 +28,7 @@ class TrainSettings(Settings):
     num_envs: Count = 64  # networks simulated at once
     rollout_slots: Annotated[Count, Field(ge=2, le=4096)] = 64  # between updates
     batch_size: Annotated[Count, Field(ge=2, le=2**20)] = 2048
-    epochs: Count = 2  # PPO's passes over a rollout
+    epochs: Count = 2  # passes over a rollout
     hidden: tuple[Annotated[Count, Field(le=4096)], ...] = Field((64, 64), max_length=8)
     learning_rate: Positive = 1.5e-3  # at the start; it falls linearly
     gamma: Annotated[Share, Field(lt=1)] = 0.998
@@ -41,12 +41,13 @@ class TrainSettings(Settings):
     reward_scale: Positive = 0.1  # in reference costs
     twins: bool = True  # networks play in pairs, and are rewarded against each other
     rent_share: NonNegative = 1.0  # that a guided device pays, of its server's dual price
+    imposed_weight: NonNegative = 2.0  # of the delay that a task causes to others, in its outcome
     checkpoints: Annotated[Count, Field(le=MAX_CHECKPOINTS)] = 8
     tuning_episodes: Count = 50  # that each checkpoint is scored on
     threads: Annotated[Count, Field(le=256)] = 1  # torch's; its results depend on the number
 
     def __init__(self, /, **values: Any) -> None:
-        super().__init__(**{**find_algorithm(values.get("algorithm", DEFAULT)).defaults, **values})
+        super().__init__(**{**find_algorithm(values).defaults, **values})
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
@@ -76,8 +77,8 @@ class TrainSettings(Settings):
 
 def settings_for(scenario: Scenario, /, **given: Any) -> TrainSettings:
     """The given settings, and for the rest the algorithm's defaults on this scenario."""
-    algorithm = find_algorithm(given.get("algorithm", DEFAULT), scenario)
-    return TrainSettings(**{**algorithm.defaults, **given})
+    fields = {name: field.default for name, field in TrainSettings.model_fields.items()}
+    return TrainSettings(**{**fields, **find_algorithm(given, scenario).defaults, **given})
 
 
 def read_settings(path: Path) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from omora_gym.envs.view import View
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
 from omora_train.training.base import check_default_kinds, with_v
+from omora_train.training.sb3.delay_control import DelayControl
 from omora_train.training.sb3.trainer import Sb3Trainer
 from omora_train.training.settings import TrainSettings
 
@@ -57,7 +58,7 @@ class PpoTrainer(Sb3Trainer):
 class GuidedTrainer(PpoTrainer):
     """PPO sets the parameters of `omora-plus`'s solver for each device. V then meets the budget."""
 
-    policy_kind = "guided"
+    policy_kind, work, follows_objective = "guided", ("fluid",), False
     # The price gets less noise than the other parameters. Noise on it costs power unless the queue
     # is empty, so much of it would teach the policy to keep its queue empty.
     log_std_offset = np.where(np.arange(NUM_KNOBS) == PRICE, -1.0, 0.0)
@@ -73,6 +74,9 @@ class GuidedTrainer(PpoTrainer):
     def _build_env(self) -> NetworksVecEnv:
         settings = self.settings
         return GuidedVecEnv(settings.num_envs, self.scenario, rent_share=settings.rent_share)
+
+    def _reward_control(self, env: NetworksVecEnv) -> DelayControl:
+        return DelayControl(env, self.settings)
 
     def _agent(self, policy: Policy) -> GuidedPolicyAgent:
         return GuidedPolicyAgent(self.scenario, policy, 1.0)

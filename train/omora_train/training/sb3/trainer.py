@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from statistics import fmean
 from typing import Any
 
 import torch
@@ -15,14 +14,14 @@ from stable_baselines3.common.vec_env import VecEnv
 from omora_agents.learned.agents import policy_agent
 from omora_agents.learned.kinds import network_ends
 from omora_agents.learned.policy import Policy
-from omora_agents.rules.guided.agent import GuidedAgent
 from omora_gym.envs.sb3 import NetworksVecEnv, OmoraVecEnv
 from omora_gym.envs.view import View
-from omora_gym.evaluation.playing.episodes import mean_of
 from omora_gym.scenario import Scenario
 from omora_gym.slot.simulator import MAX_ENVS
+from omora_gym.spaces.controls import ActionLayout
 from omora_gym.support.progress import Advance, progress
 from omora_gym.support.seeds import TRAINING_START
+from omora_train.training.algorithms import has_default_score
 from omora_train.training.base import BaseTrainer, Report, with_v
 from omora_train.training.run_folder import LOG_FOLDER, Point, RunFolder
 from omora_train.training.sb3.delay_control import DelayControl
@@ -32,6 +31,8 @@ from omora_train.training.sb3.models import (
     export_network,
     restore_state,
 )
+from omora_train.training.sb3.objective_control import ObjectiveControl
+from omora_train.training.sb3.reward_control import RewardControl
 from omora_train.training.sb3.twins import Twins
 from omora_train.training.settings import MAX_CHECKPOINTS, TrainSettings
 
@@ -42,6 +43,8 @@ class Sb3Trainer(BaseTrainer):
     """Each stretch between checkpoints has seeds of its own, so a resumed run repeats none."""
 
     policy_kind = "flat"  # on the policy's card
+    work: tuple[str, ...] = ("fluid", "tasks")
+    follows_objective = True
 
     @classmethod
     def check(cls, settings: TrainSettings, scenario: Scenario) -> None:
@@ -51,8 +54,9 @@ class Sb3Trainer(BaseTrainer):
         super().__init__(run)
         settings, env = self.settings, self._build_env()
         view = env.core.view
-        self._kinds = {} if view.is_continuous and view.is_flat else view.tables
-        self.env = DelayControl(env, settings)
+        is_plain = view.is_continuous and view.is_flat and not ActionLayout(self.scenario).controls
+        self._kinds = {} if is_plain else view.tables
+        self.env = self._reward_control(env)
         self._learning_env = Twins(self.env) if settings.twins else self.env
         self.model = self._build_model(
             self._learning_env,
@@ -69,7 +73,7 @@ class Sb3Trainer(BaseTrainer):
         if self._resumed:
             state, saved = self._resumed
             restore_state(self.model, state)
-            self.env.log_price, self.env.target_slots = saved.log_price, saved.target_slots
+            self.env.restore(saved)
             self.model.num_timesteps = self.history[-1].steps * self._samples_per_step
 
     @abstractmethod
@@ -81,6 +85,10 @@ class Sb3Trainer(BaseTrainer):
         return OmoraVecEnv(
             settings.num_envs, self.scenario, "shaped", full_info=False, **settings.kinds
         )
+
+    def _reward_control(self, env: NetworksVecEnv) -> RewardControl:
+        control = DelayControl if has_default_score(self.scenario) else ObjectiveControl
+        return control(env, self.settings)
 
     def _before_rollout(self) -> None:
         """Set the exploration of the next rollout."""
@@ -137,30 +145,20 @@ class Sb3Trainer(BaseTrainer):
         network = export_network(self.model)
         policy = self._with_card(network, kind=self.policy_kind, kinds=self._kinds)
         V, episodes = self._play(self._agent(policy))
-        if self.env.rollouts and V is None:  # a policy with a V meets the budget by tuning it
-            self._aim_for(mean_of(episodes, "delay_slots"))
-        control = {"log_price": self.env.log_price, "target_slots": self.env.target_slots}
-        point = self._save(with_v(policy, V), episodes, dump_state(self.model), **control)
+        if V is None:  # a policy with a V meets the budget by tuning it
+            self.env.correct_for_noise(episodes)
+        point = self._save(with_v(policy, V), episodes, dump_state(self.model), **self.env.state())
         for name, value in self._tuning_log().items():
             self.model.logger.record(name, value)
         self.model.logger.dump(self.model.num_timesteps)
         return point
 
-    def _aim_for(self, scored_delay_slots: float) -> None:
-        """Move the target so that the policy meets the budget without its exploration noise."""
-        budget_slots = GuidedAgent.budget_share * self.scenario.delay_budget_slots
-        recent = self.env.rollouts[-len(self.env.rollouts) // 4 :]
-        ratio = fmean(delay for _, delay in recent) / max(scored_delay_slots, 1e-9)
-        self.env.target_slots += (
-            budget_slots * min(max(ratio, 0.5), 2) - self.env.target_slots
-        ) / 2
-
 
 class _Hooks(BaseCallback):
-    """Calls back before each rollout and after each step, and logs what the delay control sees."""
+    """Calls back before each rollout and after each step, and logs the rollout's figures."""
 
     def __init__(
-        self, control: DelayControl, prepare: Callable[[], None], advance: Callable[[], None]
+        self, control: RewardControl, prepare: Callable[[], None], advance: Callable[[], None]
     ) -> None:
         super().__init__()
         self._control, self._prepare, self._advance = control, prepare, advance
@@ -170,9 +168,6 @@ class _Hooks(BaseCallback):
 
     def _on_step(self) -> bool:
         self._advance()
-        if self._control.rollouts:
-            service_cost, delay_slots = self._control.rollouts[-1]
-            self.logger.record("rollout/service_cost", service_cost)
-            self.logger.record("rollout/delay_slots", delay_slots)
-            self.logger.record("rollout/backlog_price", self._control.backlog_price)
+        for name, value in self._control.logged().items():
+            self.logger.record(f"rollout/{name}", value)
         return True

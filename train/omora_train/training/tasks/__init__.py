@@ -1,0 +1,1 @@
+"""Learning where to send whole tasks, from the outcome of each task."""

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from omora_gym.compiler import inner, kernel
-from omora_gym.compiler.fast_math import log, unrolled
+from omora_gym.compiler import kernel
+from omora_gym.compiler.fast_math import log, unrolled_sites
 from omora_gym.physics import Number, log_mean_gain
 from omora_gym.scenario import Scenario
 from omora_gym.spaces.layout import gain_feature
@@ -28,70 +28,57 @@ def link_features(
     drawn: Mapping[str, np.ndarray],  # as `World.drawn`, each (K, ...)
 ) -> tuple[np.ndarray, np.ndarray]:
     """The features of the gains and of the mean gains, each float32 (K, U, M)."""
-    model, fading = scenario.path_loss, drawn["fading"]
-    factors = fading.ravel(), drawn["shadowing"].ravel() if "shadowing" in drawn else None
-    gain, mean = np.empty(fading.shape, np.float32), np.empty(fading.shape, np.float32)
+    model, fading, shadowing = scenario.path_loss, drawn["fading"], drawn.get("shadowing")
     positions_m, servers_m = np.ascontiguousarray(positions_m), np.ascontiguousarray(servers_m)
-    if type(model) is PowerLaw:  # the same values as its `loss_db` gives, compiled
-        each_server = unrolled(np.arange(scenario.num_servers))
-        _squared_distances(positions_m, servers_m, each_server, scenario.reference_distance_m, mean)
-        law = math.log(scenario.path_gain), scenario.path_loss_exponent
-        _power_law_features(*law, *factors, mean.ravel(), gain.ravel())
+    if type(model) is PowerLaw:  # the values of its `loss_db`, computed faster
+        loss = _log_squared_ratios(
+            positions_m.reshape(len(servers_m), -1),
+            unrolled_sites(servers_m),
+            scenario.reference_distance_m,
+        )
+        line = math.log(scenario.path_gain), scenario.path_loss_exponent / 2
     else:
-        loss_db = model.loss_db(Links(scenario, positions_m, servers_m, drawn.get("path_draws")))
-        loss_db = checked(model, "loss_db", loss_db, fading.shape, np.float32)
-        _loss_features(loss_db.ravel(), *factors, mean.ravel(), gain.ravel())
+        loss = model.loss_db(Links(scenario, positions_m, servers_m, drawn.get("path_draws")))
+        loss, line = checked(model, "loss_db", loss, fading.shape, np.float32), (0.0, LOG_PER_DB)
+    gain, mean = np.empty(fading.shape, np.float32), np.empty(fading.shape, np.float32)
+    factors = fading.ravel(), None if shadowing is None else shadowing.ravel()
+    _write_features(*line, loss.ravel(), *factors, gain.ravel(), mean.ravel())
     return gain, mean
 
 
 @kernel
-def _squared_distances(
-    positions_m: np.ndarray,
-    servers_m: np.ndarray,
-    each_server: np.ndarray,
-    unit_m: float,
-    result: np.ndarray,
-) -> None:
+def _log_squared_ratios(points_m: np.ndarray, servers_m: np.ndarray, unit_m: float) -> np.ndarray:
+    """ln (d / unit)^2 of each link, and at least 0. `points_m[k]` holds x, y, x, y and so on."""
+    points, servers = points_m.shape[1] // 2, len(servers_m[0])
+    result = np.empty((len(points_m), points * servers), np.float32)
     per_unit_m2 = 1 / (unit_m * unit_m)
-    for k in range(len(positions_m)):
-        sites_m = servers_m[k if len(servers_m) > 1 else 0]
-        for u in range(positions_m.shape[1]):
-            for m in range(len(each_server)):
-                east_m = positions_m[k, u, 0] - sites_m[m, 0]
-                north_m, up_m = positions_m[k, u, 1] - sites_m[m, 1], sites_m[m, 2]
-                result[k, u, m] = (east_m * east_m + north_m * north_m + up_m * up_m) * per_unit_m2
+    for k in range(len(points_m)):
+        devices_m, sites_m, squares = points_m[k], servers_m[k], result[k]
+        for i in range(points):
+            for m in range(servers):
+                east_m, up_m = devices_m[2 * i] - sites_m[m][0], sites_m[m][2]
+                north_m = devices_m[2 * i + 1] - sites_m[m][1]
+                squared_m2 = east_m * east_m + north_m * north_m + up_m * up_m
+                squares[i * servers + m] = squared_m2 * per_unit_m2
+    for i in range(result.size):
+        result.flat[i] = log(max(result.flat[i], np.float32(1)))
+    return result
 
 
 @kernel
-def _power_law_features(
-    log_path_gain: float,
-    exponent: float,
+def _write_features(
+    offset: float,  # the logarithm of a link's path gain is offset - slope x loss
+    slope: float,
+    loss: np.ndarray,
     fading: np.ndarray,
     shadowing: np.ndarray | None,
-    mean: np.ndarray,  # holds the squared distances, and is overwritten
     gain: np.ndarray,
-) -> None:
-    for i in range(len(mean)):
-        log_path = log_mean_gain(mean[i], log_path_gain, exponent)
-        gain[i], mean[i] = _features(log_path, fading, shadowing, i)
-
-
-@kernel
-def _loss_features(
-    loss_db: np.ndarray,
-    fading: np.ndarray,
-    shadowing: np.ndarray | None,
     mean: np.ndarray,
-    gain: np.ndarray,
 ) -> None:
-    for i in range(len(mean)):
-        gain[i], mean[i] = _features(-LOG_PER_DB * np.float64(loss_db[i]), fading, shadowing, i)
-
-
-@inner
-def _features(
-    log_path: float, fading: np.ndarray, shadowing: np.ndarray | None, i: int
-) -> tuple[float, float]:
-    """The features of link i's gain and mean gain, from the logarithm of its path gain."""
-    log_mean = log_path if shadowing is None else log_path + log(shadowing[i])
-    return gain_feature(log_mean + log(fading[i])), gain_feature(log_mean)
+    for i in range(len(gain)):  # in a loop of its own, eight float32 fit in one instruction
+        gain[i] = log(fading[i])
+    for i in range(len(gain)):
+        log_mean = offset - slope * np.float64(loss[i])
+        if shadowing is not None:
+            log_mean += log(shadowing[i])
+        gain[i], mean[i] = gain_feature(log_mean + gain[i]), gain_feature(log_mean)

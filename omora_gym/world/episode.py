@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.kinds import default_model
 from omora_gym.spaces.layout import feature_gain
 from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import check_seed
 from omora_gym.world.channel import link_features
+from omora_gym.world.fading import NoShadowing
 from omora_gym.world.interface import PathLoss, Stream, WorldModel, checked
 from omora_gym.world.random_bits import new_stream
 
@@ -33,10 +33,9 @@ class World:
 
     def __init__(self, scenario: Scenario, seed: int, keep_drawn: bool = False) -> None:
         self.scenario, self.seed, self._keep_drawn = scenario, int(seed), keep_drawn
-        devices = scenario.num_devices
+        self._slots, devices = block_slots(scenario), scenario.num_devices
         stream = new_stream(scenario, self.seed, (_PLACEMENT,), np.empty((devices, 2)))
-        words = stream.random_words(2 * (devices + scenario.num_servers)).reshape(-1, 2)
-        points_m = (words >> 11) * 2.0**-53 * scenario.area_m  # as `rng.random` makes its numbers
+        points_m = stream.doubles(devices + scenario.num_servers, 2) * scenario.area_m
         self._placement_m, self.server_positions_m = points_m[:devices], points_m[devices:]
         if scenario.server_positions_m is not None:
             self.server_positions_m = np.array(scenario.server_positions_m)
@@ -50,11 +49,11 @@ class World:
 
     def draw_block(self) -> dict[str, np.ndarray]:
         """The next slots' `arrival_bits`, and their `gain` and `mean_gain` as they are observed."""
-        scenario, slots = self.scenario, block_slots(self.scenario)
+        scenario, slots = self.scenario, self._slots
         self.move()
         shape = slots, scenario.num_devices, scenario.num_servers
         drawn = {"fading": _draw(scenario.fading, self._stream(_FADING), shape, np.float32)}
-        if scenario.shadowing.kind != default_model("shadowing").kind:
+        if type(scenario.shadowing) is not NoShadowing:
             stream = self._stream(_SHADOWING)
             drawn["shadowing"] = _draw(scenario.shadowing, stream, shape, np.float32)
         if type(scenario.path_loss).draw is not PathLoss.draw:
@@ -70,7 +69,7 @@ class World:
 
     def move(self) -> np.ndarray:
         """Draw the next block's positions alone."""
-        self.positions_m = self._move(block_slots(self.scenario))
+        self.positions_m = self._move(self._slots)
         return self.positions_m
 
     def part_stream(self, key: tuple[int, int]) -> Stream:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from omora_gym.compiler import kernel
+from omora_gym.compiler import inner, kernel
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.model import Model
 from omora_gym.support.errors import InputError
@@ -33,14 +33,14 @@ class Stream:
 
     def uniform(self, *shape: int) -> np.ndarray:
         """Float32 numbers, uniform in (0, 1]: three times as fast as `rng.random`."""
-        words = self.random_words((math.prod(shape) + 1) // 2)
+        words = self.rng.bit_generator.random_raw((math.prod(shape) + 1) // 2)
         values = np.empty(shape, np.float32)
         _unit_floats(words.view(np.uint32), values.reshape(-1))
         return values
 
-    def random_words(self, count: int) -> np.ndarray:
-        """The generator's next 64-bit words."""
-        return self.rng.bit_generator.random_raw(count)
+    def doubles(self, *shape: int) -> np.ndarray:
+        """The numbers of `rng.random`."""
+        return self.rng.random(shape)
 
     def moved_m(self) -> np.ndarray:
         """How far each device has come since the slot before, shaped (slots, U).
@@ -56,7 +56,13 @@ class Stream:
 @kernel
 def _unit_floats(bits: np.ndarray, values: np.ndarray) -> None:
     for i in range(len(values)):
-        values[i] = (np.float32(bits[i]) + np.float32(0.5)) * np.float32(2.0**-32)
+        values[i] = unit_float(bits[i])
+
+
+@inner
+def unit_float(bits: np.uint32) -> np.float32:
+    """A number in (0, 1] from 32 random bits."""
+    return (np.float32(bits) + np.float32(0.5)) * np.float32(2.0**-32)
 
 
 class WorldModel(Model):

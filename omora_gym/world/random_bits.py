@@ -11,7 +11,7 @@ import numpy as np
 
 from omora_gym.compiler import COMPILING, inner, kernel
 from omora_gym.scenario import Scenario
-from omora_gym.world.interface import Stream
+from omora_gym.world.interface import Stream, unit_float
 
 _LOW_32 = 0xFFFFFFFF
 
@@ -48,12 +48,19 @@ class _QuickStream(Stream):
         rng.bit_generator.state = {**rng.bit_generator.state, "state": {"state": self._sfc64}}
         return rng
 
-    def random_words(self, count: int) -> np.ndarray:
+    def uniform(self, *shape: int) -> np.ndarray:
         if "rng" in self.__dict__:
-            return super().random_words(count)
-        words = np.empty(count, np.uint64)
-        _fill(self._sfc64, words)
-        return words
+            return super().uniform(*shape)
+        values = np.empty(shape, np.float32)
+        _fill_uniform(self._sfc64, values.ravel())
+        return values
+
+    def doubles(self, *shape: int) -> np.ndarray:
+        if "rng" in self.__dict__:
+            return super().doubles(*shape)
+        values = np.empty(shape)
+        _fill_doubles(self._sfc64, values.ravel())
+        return values
 
 
 @kernel
@@ -89,10 +96,24 @@ def _hashed(word: int, factor: int, multiplier: int) -> tuple[int, int]:
 
 
 @kernel
-def _fill(state: np.ndarray, words: np.ndarray) -> None:
+def _fill_uniform(state: np.ndarray, values: np.ndarray) -> None:
+    """Each word gives two values."""
     a, b, c, counter = state[0], state[1], state[2], state[3]
+    words = np.empty((len(values) + 1) // 2, np.uint64)
     for i in range(len(words)):
         words[i], a, b, c, counter = _next(a, b, c, counter)
+    state[0], state[1], state[2], state[3] = a, b, c, counter
+    halves = words.view(np.uint32)
+    for i in range(len(values)):
+        values[i] = unit_float(halves[i])
+
+
+@kernel
+def _fill_doubles(state: np.ndarray, values: np.ndarray) -> None:
+    a, b, c, counter = state[0], state[1], state[2], state[3]
+    for i in range(len(values)):
+        word, a, b, c, counter = _next(a, b, c, counter)
+        values[i] = (word >> np.uint64(11)) * 2.0**-53
     state[0], state[1], state[2], state[3] = a, b, c, counter
 
 

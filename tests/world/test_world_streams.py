@@ -108,5 +108,7 @@ def test_a_stream_gives_numpys_bits_before_and_after_its_generator_is_used(seed,
     stream = new_stream(Scenario(), seed, key, np.zeros((10, 2)))
     numpys = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
     for _ in range(2):
-        assert (stream.random_words(7) == numpys.bit_generator.random_raw(7)).all()
+        assert (stream.doubles(3, 2) == numpys.random((3, 2))).all()
+        halves = numpys.bit_generator.random_raw(4).view(np.uint32)
+        assert_allclose(stream.uniform(7), (halves[:7] + 0.5) / 2**32, rtol=2e-7)
         assert (stream.rng.normal(size=3) == numpys.normal(size=3)).all()

@@ -186,13 +186,19 @@ def _is_header(file: File, lines: list[str], index: int, delimiter: str) -> bool
     columns = [column for group in needed for column in group]
     if not needed or not all(needed) or any(c >= len(row) or is_value(row[c]) for c in columns):
         return False
+    # A column that is chosen by its number may have any name, or be a damaged row's cell.
+    by_number = str(columns[0] + 1) in file.options.columns.values()
+    if by_number and _values(row):
+        return False
     if len(needed) > 1:
         return True
     # One name alone may be a word of a title, so its first filled cells must hold a value.
     rows = (split(line, delimiter) for line in lines[index + 1 :])
     below = list(islice((r for r in rows if any(r[columns[0] : columns[0] + 1])), 8))
     fitting = (len(r) <= len(row) and is_value(r[columns[0]]) for r in below)
-    return any(fitting) if below else len(row) > 1 or not any(lines[index + 1 :])
+    return (
+        any(fitting) if below else not by_number and (len(row) > 1 or not any(lines[index + 1 :]))
+    )
 
 
 def _with_header(file: File, lines: list[str], index: int, delimiter: str) -> Table:
@@ -219,19 +225,16 @@ def _with_header(file: File, lines: list[str], index: int, delimiter: str) -> Ta
 
 def _without_header(file: File, lines: list[str]) -> Table:
     options = file.options
-    last = [line for line in lines[: 2 * MAX_TITLE_LINES] if line.strip()][-5:]
-    # A space or a comma may be a part of a number, as in 1 600,5; the other delimiters never are.
-    sure = [d for d in _DELIMITERS[:-2] if all(d in x and _values(split(x, d)) for x in last)]
-    delimiter = max(sure or _DELIMITERS, key=lambda d: sum(_values(split(x, d)) for x in last))
+    delimiter = _delimiter(lines)
     rows = [split(line, delimiter) for line in lines[: MAX_TITLE_LINES + _SAMPLE_ROWS]]
     sample = list(islice((row for row in rows if _has_values(file, row)), _SAMPLE_ROWS))
     width = mode(map(len, reversed(sample))) if sample else 0
     first = next((i for i, row in enumerate(rows) if _is_data(row, width)), 0)
-    unknown_header = next((r for r in rows[:first] if len(r) == width > 1 and not _values(r)), None)
-    if file.holds == "load":  # whose header need name no time: see `times.time_columns`
-        lone_name = width == 1 and first and options.frame_rate
-        if header := unknown_header or (rows[first - 1] if lone_name else None):
-            return _with_header(file, lines, rows.index(header), delimiter)
+    least = 1 if options.frame_rate and file.holds == "load" else 2
+    unknown = [row for row in rows[:first] if len(row) == width >= least and not _values(row)]
+    unknown_header = max(unknown, key=_likeness_to_a_header, default=None)
+    if unknown_header and file.holds == "load":  # which need name no time: see `time_columns`
+        return _with_header(file, lines, rows.index(unknown_header), delimiter)
     layout, titles = PLAIN, first
     for known in (x for x in _layouts(file) if x.row and options.format in (None, x.name)):
         fits = sum(map(known.fits_row, sample)) >= max(1, len(sample) / 2)
@@ -271,6 +274,24 @@ def _without_header(file: File, lines: list[str]) -> Table:
         layout = PLAIN
     names = [f"column {i + 1}" for i in range(width)]
     return Table(layout, names, found, Dialect(delimiter, first + 1, width))
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The one that gives the most values, in a file with no known header."""
+    top = [line for line in lines[: 2 * MAX_TITLE_LINES] if line.strip()]
+    last = top[-5:]
+    # A space or a comma may be a part of a value, as in 1 600,5; the other delimiters never are.
+    sure = [d for d in _DELIMITERS[:-2] if all(d in x and _values(split(x, d)) for x in last)]
+    width = len(split(last[-1], ","))
+    names = (row for line in top if not _values(row := split(line, ",")))
+    if not sure and _values(split(last[-1], ",")) and any(len(row) == width > 1 for row in names):
+        return ","
+    return max(sure or _DELIMITERS, key=lambda d: sum(_values(split(x, d)) for x in last))
+
+
+def _likeness_to_a_header(row: list[str]) -> tuple[int, int]:
+    """A row of group names above the header, or of units below it, has fewer known names."""
+    return len(headers.candidates(row, {})), len({*row} - {""})
 
 
 def _is_data(row: list[str], width: int) -> bool:

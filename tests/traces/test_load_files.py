@@ -57,6 +57,9 @@ TWO_DAYS = {
     "times that pass midnight": hourly("time,load", "{t:%H:%M},{n}"),
     "the same, newest first": "\n".join(hourly("", "{t:%H:%M},{n}").split("\n")[::-1]),
     "dates under any name": hourly("tracked_at,bytes", "{t},{n}"),
+    "the same, with spaces in them": hourly(
+        "Period,Values\nperiod,count", "{t:%d %b %Y %H:%M},{n}"
+    ),
     "percent": hourly("time,load", "{t},{n}%"),
     "a unit in each cell": hourly("time;load", "{t};{n},0 KB"),
     "durations as pandas writes them": "elapsed,load\n"
@@ -241,3 +244,10 @@ def test_inspect_gives_a_loads_facts(case, tmp_path):
     facts, picture = summarise_files([tmp_path / "load"], ReadOptions())
     found = [facts[name] for name in ("kind", "rows", "duration_s", "total_size")]
     assert (found, picture) == (["load", 48, 48 * 3600, 48 * 49 / 2], None)
+
+
+def test_with_columns_chosen_by_number_no_row_of_data_is_taken_for_the_header(read):
+    rows, columns = "5, , 7, job\n6, , 7, job\n9, , 7, job\n", {"time": "1", "size": "3"}
+    assert read(rows, columns=columns)[1]["rows"] == 3
+    with pytest.raises(InputError, match="line 1: the time 'NaN'"):
+        read("NaN, , 7, job\n" + rows, columns=columns)

@@ -14,7 +14,8 @@ from omora_agents.learned.planner.next_step import obstacle
 from omora_agents.learned.policy import Policy, load_policy
 from omora_gym.evaluation.playing.pool import check_workers
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.catalogue import default_seeds
+from omora_gym.scenario.catalogue import SCENARIOS, default_seeds
+from omora_agents.tuning.values import choose_stored
 from omora_gym.scenario.devices import device_constants
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 from omora_gym.scenario.prices import bit_price
@@ -41,7 +42,7 @@ def causal_bound(
         workers: The number of processes, or None for one per core. The result is the same.
         show_progress: Show a bar on standard error, if that is a terminal.
         policy: The planner whose value function charges for foresight: a run folder, a policy
-            file or a shipped one's name. By default it is the one that `planner` plays. Any
+            file or a shipped one's name. By default it is that of the scenario's base. Any
             gives a bound, and one that was trained on the scenario gives a close one.
     """
     scenario = load_scenario(scenario)
@@ -49,7 +50,7 @@ def causal_bound(
         seeds = usual_seeds(scenario, default_seeds(scenario))
     seeds, workers = checked_seeds(scenario, seeds), check_workers(workers)
     relaxed_devices(scenario)
-    if reason := obstacle(scenario):
+    if reason := _hidden_state(scenario) or obstacle(scenario):
         raise InputError(
             f"The causal bound must sample the world's next step, and cannot: {reason}."
         )
@@ -73,9 +74,22 @@ def usual_seeds(scenario: Scenario, seeds: Iterable[int]) -> list[int]:
     return sorted(seeds)[: min(max(affordable, 2), _USUAL_EPISODES)]
 
 
+def _hidden_state(scenario: Scenario) -> str | None:
+    """Why the bound's model of the observed gains is wrong here, or None if it is right."""
+    if scenario.path_loss != Scenario().path_loss:
+        return "it knows only the paper's path loss, a power law with servers on the ground"
+    if scenario.csi_delay_slots:
+        return "it takes the observed gains as the present ones, and csi_delay_slots makes them old"
+    return None
+
+
 def _planner_policy(scenario: Scenario, source: PathLike | None) -> Policy:
-    if source is None or source in shipped("planner"):
-        return shipped_policy("planner", scenario, None if source is None else str(source))
+    if source is None:  # the bound is on a model with no contention, so its planner is too
+        source = choose_stored(
+            scenario, [name for name in shipped("planner") if not SCENARIOS[name].changed_parts]
+        )
+    if source in shipped("planner"):
+        return shipped_policy("planner", scenario, str(source))
     policy = load_policy(source)
     if policy.card.kind != "planner":
         raise InputError(

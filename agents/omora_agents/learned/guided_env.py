@@ -47,12 +47,10 @@ class GuidedBatch:
         """Play one slot. Returns it, and the dual price of each device's server (N, U)."""
         if self._rows is None:
             raise ResetNeeded("Call reset() before step().")
-        shape = self.core.simulator.action_shape
-        action = np.empty(shape, np.float32)
-        dual_price = self.solver.follow(
-            self._rows, knobs, action.reshape(*self._rows.shape[:2], -1)
-        )
-        return self.core.step(action), dual_price
+        places = self.solver.action_layout  # the parts' controls get their defaults
+        action = np.empty((*self._rows.shape[:2], places.paper_width), np.float32)
+        dual_price = self.solver.follow(self._rows, knobs, action)
+        return self.core.step(places.join(action, {})), dual_price
 
 
 class GuidedEnv(NetworkEnv, gym.Env[Any, Any]):  # skrl looks for gym.Env among the direct bases

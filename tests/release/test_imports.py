@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import re
 import subprocess
 import sys
 import tomllib
@@ -19,14 +20,34 @@ PACKAGES = [Path(layer).name for layer in LAYERS]
 DISTRIBUTIONS = {"PIL": "pillow", "distributed": "dask"}
 
 
-def imports(layer):
-    """Each file with each top-level name that it imports, inside functions too."""
+# "package.module" or "module:name", as `importlib` and Gymnasium's registry take them.
+REFERENCE = re.compile(r"(omora_(?:gym|agents|train)(?:(?:\.\w+)+|(?=:)))(?::[\w.]+)?")
+# These files are tables of names that are loaded on first use, so they may name any module.
+TABLES = ("__init__.py", "registration.py", "support/moved.py", "scenario/kinds.py")
+
+
+def modules_named(source, annotations=True):
+    """The modules that some code imports: inside functions too, and through strings."""
+    tree = ast.parse(source)
+    for node in () if annotations else tree.body:
+        if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+            node.body = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module in PACKAGES:
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield node.module
+        elif isinstance(node, ast.Constant) and (found := REFERENCE.fullmatch(str(node.value))):
+            yield found[1]
+
+
+def imports(layer, annotations=True):
+    """Each file of a package, with each module that it imports."""
     for path in sorted((ROOT / layer).rglob("*.py")):
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Import):
-                yield from ((path, alias.name.partition(".")[0]) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom) and not node.level:
-                yield path, node.module.partition(".")[0]
+        file = path.relative_to(ROOT / layer).as_posix()
+        yield from ((file, name) for name in modules_named(path.read_bytes(), annotations))
 
 
 def names(requirements):
@@ -38,32 +59,39 @@ def test_the_wheel_holds_the_three_packages_and_each_is_typed():
     assert all((ROOT / layer / "py.typed").is_file() for layer in LAYERS)
 
 
+def test_an_import_through_a_string_is_seen():
+    code = 'load("omora_agents.entry:enter"); load("omora_agents:make"); print("omora_agents is")'
+    assert list(modules_named(code)) == ["omora_agents.entry", "omora_agents"]
+
+
 @pytest.mark.parametrize("height", range(len(LAYERS) - 1))
 def test_no_package_imports_one_above_it(height):
     found = list(imports(LAYERS[height]))
-    upward = [each for each in found if each[1] in PACKAGES[height + 1 :]]
-    # `omora_gym.evaluate` is defined among the agents, and only named again at the top.
-    assert found and upward in ([], [(ROOT / "omora_gym/__init__.py", "omora_agents")])
+    upward = {file for file, name in found if name.partition(".")[0] in PACKAGES[height + 1 :]}
+    # `omora_gym.evaluate` is defined among the agents, and some old paths lead there too.
+    assert found and upward <= {"__init__.py", "support/moved.py"}
 
 
-FOLDERS = [
-    *("version", "registration", "support", "compiler", "physics", "allocation", "assignment"),
-    *("scenario", "spaces", "world", "slot", "viewer", "envs", "evaluation", "traces"),
-]
+FOLDERS = {
+    "omora_gym": [
+        *("version", "registration", "support", "compiler", "physics", "allocation", "assignment"),
+        *("scenario", "spaces", "world", "slot", "viewer", "envs", "evaluation", "traces"),
+    ],
+    "agents/omora_agents": [
+        *("tuning", "base", "rules", "learned", "bound"),
+        *("registry", "building", "built", "entry", "evaluation"),
+    ],
+}
 
 
-def test_no_folder_of_omora_gym_imports_one_after_it():
-    upward = []
-    for path in set((ROOT / "omora_gym").rglob("*.py")) - {ROOT / "omora_gym/__init__.py"}:
-        own = FOLDERS.index(Path(path.relative_to(ROOT).parts[1]).stem)
-        tree = ast.parse(path.read_bytes())
-        for node in tree.body:
-            if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-                node.body = []  # an annotation may name a later folder's class
-        for node in ast.walk(tree):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("omora_gym"):
-                folders = node.module.split(".")[1:2] or [alias.name for alias in node.names]
-                upward += [(path, each) for each in folders if FOLDERS.index(each) > own]
+@pytest.mark.parametrize("layer", FOLDERS)
+def test_no_folder_imports_one_after_it(layer):
+    order, upward = FOLDERS[layer], []
+    for file, name in imports(layer, annotations=False):  # an annotation may name a later class
+        package, *inside = name.split(".")
+        if package == Path(layer).name and inside and file not in TABLES:
+            own = order.index(Path(file.partition("/")[0]).stem)
+            upward += [(file, name)] * (order.index(inside[0]) > own)
     assert upward == []
 
 
@@ -77,7 +105,10 @@ def test_the_import_paths_of_the_first_release_give_the_moved_modules():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_every_imported_library_is_declared(layer):
     declared = names([*CORE, *EXTRAS["train"], *EXTRAS["multiagent"], *EXTRAS["cluster"]])
-    outside = {name for _, name in imports(layer)} - {*PACKAGES, *sys.stdlib_module_names}
+    outside = {name.partition(".")[0] for _, name in imports(layer)} - {
+        *PACKAGES,
+        *sys.stdlib_module_names,
+    }
     assert {canonicalize_name(DISTRIBUTIONS.get(name, name)) for name in outside} <= declared
 
 

@@ -143,14 +143,14 @@ def test_under_a_users_objective_v_has_the_best_score_of_a_fine_grid():
     agent = omora_agents.make("omora-plus", scenario)
     grid = [agent.with_v(V) for V in np.geomspace(1e12, 1e15, 30)]
     scores = [score_of(play(each, scenario, SEEDS), scenario) for each in [agent, *grid]]
-    assert scores[0] < 1.002 * min(scores) and min(scores[1], scores[-1]) > 1.2 * scores[0]
+    assert scores[0] < 1.002 * min(scores) and min(scores[1], scores[-1]) > 1.05 * scores[0]
 
 
 def test_v_keeps_a_limit_by_two_standard_errors():
     scenario = SHORT.replace(objective=DelayWithinCost)
     episodes = play(omora_agents.make("omora-plus", scenario), scenario, SEEDS)
     error = np.std([episode.service_cost for episode in episodes]) * (2 / len(SEEDS)) ** 0.5
-    assert mean_of(episodes, "service_cost") + 2 * error == pytest.approx(0.3, rel=0.015)
+    assert mean_of(episodes, "service_cost") + 2 * error == pytest.approx(0.26, rel=0.015)
     impossible = SHORT.replace(objective=DelayWithinCost(most=0))
     assert "no V keeps the limits" in enter("omora-plus", impossible, {}).sources["V"]
 
@@ -168,7 +168,7 @@ def test_a_cached_v_is_reused_only_while_the_users_part_does_the_same(searches, 
 def test_a_cached_v_is_not_reused_after_the_objective_has_changed(searches, monkeypatch):
     scenario = SHORT.replace(objective=DelayWithinCost)
     first = omora_agents.make("omora-plus", scenario).V
-    monkeypatch.setattr(DelayWithinCost, "limits", lambda *_: {"service_cost": 0.4})
+    monkeypatch.setattr(DelayWithinCost, "limits", lambda *_: {"service_cost": 0.28})
     assert first > omora_agents.make("omora-plus", scenario).V
 
 

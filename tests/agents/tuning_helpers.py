@@ -64,11 +64,11 @@ class Dial(omora_gym.Part):
 
 class CostAndDelay(omora_gym.Objective):
     def score(self, figures, scenario):
-        return figures["service_cost"] + 0.05 * figures["delay_slots"]
+        return figures["service_cost"] + 0.035 * figures["delay_slots"]
 
 
 class DelayWithinCost(omora_gym.Objective):
-    most: float = 0.3
+    most: float = 0.26
 
     def score(self, figures, scenario):
         return figures["delay_slots"] - 10

@@ -61,8 +61,7 @@ def slot_problems(scenario: Scenario, seed: int = 0) -> Iterator[list[np.ndarray
     for episode in count(seed):
         observation = simulator.reset([episode])
         for _ in range(min(SLOTS_PER_EPISODE, scenario.episode_slots)):
-            action = agent.action_layout.join(agent.alternate(observation, associate)[None], {})
-            observation = simulator.step(action).observation
+            observation = simulator.step(agent.alternate(observation, associate)[None]).observation
             yield problems.copy()
             problems.clear()
 

@@ -130,9 +130,13 @@ def reference_agent(scenario: Scenario) -> str:
     return "omora" if is_papers_model else best_rule(scenario)
 
 
-def knows_model(name: str) -> bool | None:
+def knows_model(name: str, scenario: Scenario | None = None) -> bool | None:
     """Whether a built-in agent uses the model's equations to decide or to learn. Else None."""
-    return name not in ("random", "ppo", "dqn") if name in AGENTS else None
+    if name not in AGENTS:
+        return None
+    if scenario and scenario.has_tasks:  # there, the inputs of `dqn` are estimates from the model
+        return name in ("first-finish", "dqn")
+    return name not in ("random", "ppo", "dqn")
 
 
 def has_knob(name: str) -> bool:

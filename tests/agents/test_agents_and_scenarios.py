@@ -70,7 +70,8 @@ def test_with_stale_gains_an_agent_decides_from_the_old_ones(agent):
     first_gain = decode_observation(observation, stale).gain
     for _ in range(5):
         assert (decode_observation(observation, stale).gain == first_gain).all()
-        assert (informed.act(observation) == (action := blind.act(observation))).all()
+        action = blind.act(observation)
+        assert (informed.act(observation) == action).all()
         observation, *_ = env.step(action)
     assert blind.settings["blind_to"] == ["csi_delay_slots"]
 

@@ -12,10 +12,10 @@ from omora_agents.learned.network import Network
 from omora_agents.learned.planner.agent import TracedPlanner
 from omora_agents.learned.planner.next_step import obstacle
 from omora_agents.learned.policy import Policy, load_policy
+from omora_agents.tuning.values import choose_stored
 from omora_gym.evaluation.playing.pool import check_workers
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import SCENARIOS, default_seeds
-from omora_agents.tuning.values import choose_stored
 from omora_gym.scenario.devices import device_constants
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 from omora_gym.scenario.prices import bit_price

@@ -37,9 +37,18 @@ class Strongest(Association):
     hysteresis_db: NonNegative = 0.0
 
     def associate(self, slot: Slot, state: State) -> np.ndarray:
-        scores = slot.mean_gain_feature.copy()
-        _add_to(scores, slot.previous_server, self.hysteresis_db * _FEATURE_PER_DB)
+        bonus = self.hysteresis_db * _FEATURE_PER_DB
+        scores = _favour_own_server(slot.records, slot.mean_gain_feature, bonus)
         return assign_each(slot.records, scores, unrolled(slot.capacity))
+
+
+@kernel
+def _favour_own_server(records: np.ndarray, features: np.ndarray, bonus: float) -> np.ndarray:
+    scores = features.copy()
+    for n in range(len(records)):
+        for u in range(records.shape[1]):
+            scores[n, u, records[n, u].previous_server] += np.float32(bonus)
+    return scores
 
 
 class ByTask(Association):
@@ -59,19 +68,18 @@ class ByTask(Association):
 
     def associate(self, slot: Slot, state: State) -> np.ndarray:
         assert slot.tasks is not None
-        scores = np.zeros(slot.gain_feature.shape, np.float32)
-        _add_to(scores, slot.tasks.sending_to - 1, 1.0)
-        return assign_each(slot.records, scores, unrolled(slot.capacity))
+        return assign_by_task(slot.records, slot.tasks.records, unrolled(slot.capacity))
 
 
 @kernel
-def _add_to(scores: np.ndarray, server: np.ndarray, bonus: float) -> None:
-    """Raise each device's score for its entry in `server` (N, U), if that is a server's number."""
-    envs, devices, servers = scores.shape
-    for n in range(envs):
-        for u in range(devices):
-            if 0 <= server[n, u] < servers:
-                scores[n, u, server[n, u]] += np.float32(bonus)
+def assign_by_task(records: np.ndarray, counts: np.ndarray, capacity: np.ndarray) -> np.ndarray:
+    """The servers (N, U) that give the most devices the server of the task that they send."""
+    scores = np.zeros((*records.shape, len(capacity)), np.float32)
+    for n in range(len(records)):
+        for u in range(records.shape[1]):
+            if 1 <= counts[n, u].sending_to <= len(capacity):
+                scores[n, u, counts[n, u].sending_to - 1] = 1
+    return assign_each(records, scores, capacity)
 
 
 @kernel

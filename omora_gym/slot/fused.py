@@ -14,6 +14,7 @@ from omora_gym.slot import association, power, radio, steps
 from omora_gym.slot.observation import write_rows
 from omora_gym.slot.parts import Parts
 from omora_gym.slot.state import Slot
+from omora_gym.slot.tasks import fused as fused_tasks
 from omora_gym.spaces.layout import SCORES
 from omora_gym.support.threads import over_envs
 
@@ -21,12 +22,16 @@ _DEVICES_AT_ONCE = 240  # so that their records stay in the fastest cache
 
 
 def fits(slot: Slot, parts: Parts) -> bool:
-    """Whether the slot is the paper's, and no transmit power ever has to be raised."""
-    return COMPILING and parts.cpu_suffices and not slot.scenario.changed_parts
+    """Whether the slot is the paper's or that of `tasks`, and no transmit power is raised."""
+    known = not slot.scenario.changed_parts or fused_tasks.fits(slot.scenario)
+    return COMPILING and parts.cpu_suffices and known
 
 
 def play(slot: Slot, capacity: Any, rows: np.ndarray) -> None:
     """`associate`, `transmit`, `serve` and `pay`, and then the next observation, into `rows`."""
+    if slot.tasks:
+        fused_tasks.play(slot, capacity, rows)
+        return
     envs, devices = slot.shape
     rings = slot.timeline.rings
     over_envs(

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from omora_gym import physics
-from omora_gym.compiler import kernel
+from omora_gym.compiler import formula, kernel
 from omora_gym.scenario import Scenario
 from omora_gym.slot.interface import Radio, State
 from omora_gym.slot.state import Slot
@@ -59,7 +59,13 @@ class FixedRate(Radio):
     rate_bps: Positive = 14e6
 
     def rates(self, slot: Slot, state: State) -> np.ndarray:
-        return (slot.tx_power_w > 0) * self.rate_bps
+        return fixed_rate_bps(slot.tx_power_w, self.rate_bps)
+
+
+@formula
+def fixed_rate_bps(tx_power_w: physics.Number, rate_bps: float) -> physics.Number:
+    """The rate of the radio `fixed`."""
+    return (tx_power_w > 0) * rate_bps
 
 
 class SharedBand(Radio):

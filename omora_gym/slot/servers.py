@@ -47,11 +47,10 @@ class SharedCpu(Servers):
 
     def report(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
         """The share of all servers' cycles that was used."""
-        if slot.tasks:
-            used = slot.tasks.server_cycles
-        else:
-            used = slot.computed_bits * slot.devices["cycles_per_bit"]
-        return {"server_load": used.sum(axis=1) / self.cycles(slot.scenario).sum()}
+        if slot.tasks:  # which report it for any servers
+            return {}
+        used = (slot.computed_bits * slot.devices["cycles_per_bit"]).sum(axis=1)
+        return {"server_load": used / self.cycles(slot.scenario).sum()}
 
     def columns(self, scenario: Scenario) -> dict[str, Any]:
         if scenario.has_tasks:  # they have columns of their own

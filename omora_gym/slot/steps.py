@@ -107,11 +107,11 @@ def transmit(slot: Slot, parts: Parts) -> None:
 def _draw_power(slot: Slot, parts: Parts) -> None:
     slot.cpu_power_w, slot.radio_power_w = parts.watts(slot)
     if slot.tasks:
-        slot.apply(_switch_off)
+        slot.apply(switch_off)
 
 
 @inner
-def _switch_off(device: Device, own: Record) -> None:
+def switch_off(device: Device, own: Record) -> None:
     """A CPU or a radio with no task draws no power, whatever the model of power says."""
     own.cpu_power_w *= not own.cpu_idle
     own.radio_power_w *= not own.radio_idle

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from omora_gym.compiler import kernel
 from omora_gym.scenario import Scenario
 from omora_gym.spaces import layout
 from omora_gym.support.errors import InputError
@@ -129,12 +130,28 @@ class Choice:
         return np.where(chosen, np.float32(1), np.float32(-1))
 
     def read(self, entries: np.ndarray) -> np.ndarray:
-        return entries.clip(-1, 1).argmax(axis=-1)
+        chosen = _first_highest(entries.reshape(-1, *entries.shape[-2:]))
+        return chosen.reshape(entries.shape[:-1])
 
     def at_level(self, level: np.ndarray) -> np.ndarray:
         return level
 
     nearest_level = at_level
+
+
+@kernel
+def _first_highest(scores: np.ndarray) -> np.ndarray:
+    """The option that each device chooses by its scores (N, U, options), once they are clipped."""
+    chosen = np.empty(scores.shape[:2], np.int64)
+    for n in range(len(scores)):
+        for u in range(scores.shape[1]):
+            best, highest = 0, np.float32(-1)
+            for option in range(scores.shape[2]):
+                score = min(scores[n, u, option], np.float32(1))
+                best = option if score > highest else best
+                highest = max(highest, score)
+            chosen[n, u] = best
+    return chosen
 
 
 def _is_count(value: Any, least: int, most: float = math.inf) -> bool:
@@ -211,6 +228,10 @@ class ActionLayout:
     def read(self, actions: np.ndarray) -> dict[str, np.ndarray]:
         """Each control's values, in its own unit and within its range."""
         return {name: c.read(self._entries(actions, name)) for name, c in self.controls.items()}
+
+    def columns(self, name: str) -> slice:
+        """Where a control stands in a device's row, or in the network's part of the action."""
+        return self._places[name]
 
     def _entries(self, actions: np.ndarray, name: str) -> np.ndarray:
         own = self.rows(actions) if name in self.of_devices else actions[..., self.rows_size :]

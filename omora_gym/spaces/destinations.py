@@ -43,18 +43,23 @@ def task_cpu_hz(
     return min(one_slot_hz / k + _MARGIN * device.max_cpu_hz, device.max_cpu_hz)
 
 
-def follow_destinations(destination: np.ndarray, slot: "Slot") -> np.ndarray:
-    """Each device's CPU, power and server scores (N, U, 2 + M), for its new task's destination."""
-    tasks, work = slot.tasks, slot.scenario.work
+def follow_destinations(action: np.ndarray, slot: "Slot") -> np.ndarray:
+    """The continuous actions, for destinations (N, U) or for those with controls' levels."""
+    tasks, work, places = slot.tasks, slot.scenario.work, slot.action_layout
     assert tasks is not None
-    rows = np.empty(slot.action.shape, np.float32)
-    new_tasks = destination, slot.arrival_bits, tasks.new_cycles_per_bit
+    actions = np.empty((len(action), places.size), np.float32)
+    if len(places.controls) > 1:
+        values = places.from_levels(action.reshape(*slot.shape, -1), places.of_devices)
+        places.write(actions, {name: c.default for name, c in places.of_network.items()} | values)
+        action = values["destination"].copy()
+    new_tasks = action, slot.arrival_bits, tasks.new_cycles_per_bit
     prices = work.holding_cost, work.power_weight
-    # The other built-in associations do not read the scores, and would count them as repaired.
-    association = slot.scenario.association
-    asks = association.kind == "best_score" or not association.built_in
-    _follow(slot.devices, tasks.records, *new_tasks, *prices, asks, rows)
-    return rows
+    # These associations do not read the scores, and would count a wish for a server as repaired.
+    asks = slot.scenario.association.kind not in ("task", "strongest")
+    columns = places.paper_width, places.columns("destination").start, places.row_width
+    options = places.controls["destination"].options
+    _follow(slot.devices, tasks.records, *new_tasks, *prices, asks, *columns, options, actions)
+    return actions
 
 
 @kernel
@@ -67,9 +72,13 @@ def _follow(
     holding_cost: float,
     power_weight: float,
     asks_for_server: bool,
-    rows: np.ndarray,
+    paper_width: int,
+    first_option: int,  # the column of destination 0
+    row_width: int,
+    options: int,
+    actions: np.ndarray,  # (N, size), written
 ) -> None:
-    for n in range(len(rows)):
+    for n in range(len(actions)):
         for u in range(len(devices)):
             device, count = devices[u], counts[n, u]
             cycles, slots_left = count.first_cycles, count.first_slots_left
@@ -84,4 +93,7 @@ def _follow(
             cpu_hz = task_cpu_hz(device, cycles, slots_left, cpu_tasks * holding_cost, power_weight)
             cpu_share = cpu_hz / device.max_cpu_hz if cpu_hz > 0 else 0.0
             server = sending_to - 1 if asks_for_server else -1  # no server has the cloud's number
-            layout.write_entries(server, 2 * cpu_share - 1, 1.0, rows[n, u])
+            row = actions[n, u * row_width : (u + 1) * row_width]
+            layout.write_entries(server, 2 * cpu_share - 1, 1.0, row[:paper_width])
+            for option in range(options):
+                row[first_option + option] = 1.0 if option == destination[n, u] else -1.0

@@ -72,11 +72,9 @@ class OffloadAction(LevelledAction):
         return MultiDiscrete(counts) if len(counts) > 1 else Discrete(counts[0])
 
     def decode(self, action: np.ndarray, slot: "Slot") -> np.ndarray:
-        places = slot.action_layout
         if slot.tasks:
-            controls = places.from_levels(action.reshape(*slot.shape, -1), places.of_devices)
-            destination = np.ascontiguousarray(controls["destination"])
-            return places.join(follow_destinations(destination, slot), controls)
+            return follow_destinations(action, slot)
+        places = slot.action_layout
         if not places.of_devices:
             return places.join(self._allocated(action, slot), {})
         controls = places.from_levels(action[..., 1:], places.of_devices)

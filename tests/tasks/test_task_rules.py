@@ -9,9 +9,11 @@ from literal_tasks import LiteralTasks
 
 import omora_gym
 from omora_gym import SCENARIOS, Scenario, decode_observation
+from omora_gym.compiler import COMPILING
 from omora_gym.slot.simulator import Simulator
 
 SLOTS = 30
+CLOUD = {"cpu_hz": 1e10, "delay_slots": 2}
 
 
 @st.composite
@@ -184,3 +186,32 @@ def test_the_ended_tasks_costs_add_up_to_the_service_cost():
     assert not infos[-1]["held_tasks"].any()
     paid = sum(info["service_cost"] for info in infos)
     assert sum(info["ended_cost"].sum() for info in infos) == pytest.approx(paid, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"num_devices": 7},
+        {
+            "num_devices": 7,
+            "server_capacity": 2,
+            "min_rate_bps": 5e6,
+            "circuit_power_w": 0.1,
+            "migration_cost": 2,
+            "csi_delay_slots": 2,
+            "work": {"power_weight": 2, "forward_slots": 1, "cloud": CLOUD},
+        },
+    ],
+)
+def test_the_fused_call_equals_the_steps_to_the_bit(changes):
+    scenario = SCENARIOS["tasks"].replace(**changes)
+    fused, stepped = Simulator(scenario, 3), Simulator(scenario, 3)
+    assert fused.fused == COMPILING
+    stepped.fused, rng = False, np.random.default_rng(0)
+    assert np.array_equal(fused.reset(range(3)), stepped.reset(range(3)))
+    for _ in range(SLOTS):
+        actions = np.stack([random_action(scenario, rng)[0] for _ in range(3)])
+        ours, theirs = fused.step(actions), stepped.step(actions)
+        assert np.array_equal(ours.observation, theirs.observation)
+        assert np.array_equal(ours.records, theirs.records)
+        np.testing.assert_equal(ours.batch_info(), theirs.batch_info())

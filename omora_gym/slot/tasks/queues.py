@@ -92,8 +92,9 @@ class TaskQueues:
         self.waiting_tasks = np.zeros((*shape, servers), np.int32)
         self.new_cycles_per_bit = np.tile(scenario.device_cycles_per_bit, (num_envs, 1))
         # In one slot the CPU, each server and the cloud finish a task at most, and one is dropped.
-        self.most_ended = min(longest, servers + 3)
+        self._ended_shape = *shape, min(longest, servers + 3)
         self.speeds_hz = scenario.servers.speeds_hz(scenario)  # (M,)
+        self._all_cycles = float(self.speeds_hz.sum()) * scenario.slot_s  # in a slot
         self.constants = _constants(scenario)
 
     def clear(self, env: int) -> None:
@@ -102,6 +103,18 @@ class TaskQueues:
         own[:], self.waiting_tasks[env] = 0, 0
         own["sending_to"], own["destination"] = NO_TASK, NO_TASK
         own["deadline_slots"] = self._deadline_slots
+
+    def renew_ended(self) -> tuple[np.ndarray, ...]:
+        """Make new arrays for `ended`, since `info` hands them out, and give them to be filled."""
+        shape = self._ended_shape
+        self.ended = EndedTasks(
+            np.empty(shape, np.int32),
+            np.zeros(shape, np.int32),
+            np.zeros(shape, np.bool_),
+            np.zeros(shape),
+            np.zeros(shape),
+        )
+        return tuple(self.ended)
 
     @property
     def waiting_cycles(self) -> np.ndarray:
@@ -117,7 +130,19 @@ class TaskQueues:
 
     def report(self) -> dict[str, np.ndarray]:
         """The keys of `info` that count the slot's tasks and their costs."""
-        return dict(zip(_REPORT_KEYS, _report(self.records), strict=True))
+        shape = self.records.shape
+        tasks, sums = np.empty((3, *shape), np.int64), np.zeros((3, shape[0]))
+        _report(self.records, 1 / self._all_cycles, tasks, sums)
+        report = {
+            "finished_tasks": tasks[0],
+            "dropped_tasks": tasks[1],
+            "held_tasks": tasks[2],
+            "holding_cost": sums[0],
+            "drop_cost": sums[1],
+        }
+        if self._all_cycles < np.inf:
+            report["server_load"] = sums[2]
+        return report
 
     def info(self) -> dict[str, np.ndarray]:
         """The keys of `info` that name single tasks. A result holds no mean of them."""
@@ -143,16 +168,15 @@ def equal_shares(waiting_tasks: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _report(counts: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The finished, dropped and held tasks (N, U), and each env's costs of holding and of drops."""
-    tasks, costs = np.empty((3, *counts.shape), np.int64), np.zeros((2, len(counts)))
+def _report(counts: np.ndarray, per_cycle: float, tasks: np.ndarray, sums: np.ndarray) -> None:
+    """Fill in the three counts of tasks (3, N, U), and add up the two costs and the load (3, N)."""
     for n in range(len(counts)):
         for u in range(counts.shape[1]):
             own = counts[n, u]
             tasks[0, n, u], tasks[1, n, u], tasks[2, n, u] = own.finished, own.dropped, own.held
-            costs[0, n] += own.holding_cost
-            costs[1, n] += own.drop_cost
-    return tasks[0], tasks[1], tasks[2], costs[0], costs[1]
+            sums[0, n] += own.holding_cost
+            sums[1, n] += own.drop_cost
+            sums[2, n] += own.server_cycles * per_cycle
 
 
 def _constants(scenario: Scenario) -> np.ndarray:
@@ -166,7 +190,6 @@ def _constants(scenario: Scenario) -> np.ndarray:
     return constants
 
 
-_REPORT_KEYS = "finished_tasks", "dropped_tasks", "held_tasks", "holding_cost", "drop_cost"
 _ENDED_KEYS = tuple(f"ended_{name}" for name in EndedTasks._fields)
 # The attributes that are known only once the slot has been served.
 OUTCOMES = "finished", "dropped", "server_cycles", "holding_cost", "drop_cost", "ended"

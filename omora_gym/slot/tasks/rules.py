@@ -88,25 +88,18 @@ def advance(
     shares: np.ndarray,  # (N, U, M)
     speeds_hz: np.ndarray,  # (M,)
     episode_slot: np.ndarray,  # (N,)
-    most_ended: int,
-) -> tuple[np.ndarray, ...]:
-    """Serve the first task of every queue, and give the arrays of the `EndedTasks`."""
-    rules, shape = constants[0], (len(records), len(devices), most_ended)
-    ended = EndedTasks(
-        np.full(shape, NO_TASK, np.int32),
-        np.zeros(shape, np.int32),
-        np.zeros(shape, np.bool_),
-        np.zeros(shape),
-        np.zeros(shape),
-    )
+    outcomes: tuple[np.ndarray, ...],  # the arrays of the `EndedTasks`, written
+) -> None:
+    """Serve the first task of every queue, and take out the tasks that end."""
+    rules, ended = constants[0], EndedTasks(*outcomes)
     work = _workspace(len(speeds_hz))
     for n in range(len(records)):
+        ended.arrival_slot[n].fill(NO_TASK)
         _count_sharing(records[n], counts[n], waiting_tasks[n], work)
         for u in range(len(devices)):
             own, count, tasks = records[n, u], counts[n, u], table[n, u]
             _serve(devices[u], rules, own, count, tasks, shares[n, u], speeds_hz, work)
             _end(rules, own, count, tasks, waiting_tasks[n, u], episode_slot[n], ended, n, u)
-    return ended.arrival_slot, ended.delay_slots, ended.dropped, ended.cost, ended.imposed_slots
 
 
 @inner

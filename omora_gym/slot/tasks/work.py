@@ -12,7 +12,7 @@ from omora_gym.slot.parts import Parts
 from omora_gym.slot.state import Slot
 from omora_gym.slot.tasks import rules
 from omora_gym.slot.tasks.observation import write_columns
-from omora_gym.slot.tasks.queues import EndedTasks, TaskQueues
+from omora_gym.slot.tasks.queues import TaskQueues
 from omora_gym.slot.work import Work, is_users
 from omora_gym.spaces import layout
 from omora_gym.spaces.controls import Choice
@@ -87,10 +87,8 @@ class Tasks(Work):
         tasks = _queues(slot)
         queues = slot.records, tasks.records, tasks.table, tasks.waiting_tasks
         servers = parts.shares(slot), tasks.speeds_hz
-        ended = rules.advance(
-            slot.devices, tasks.constants, *queues, *servers, slot.episode_slot, tasks.most_ended
-        )
-        tasks.ended = EndedTasks(*ended)
+        outcomes = tasks.renew_ended()
+        rules.advance(slot.devices, tasks.constants, *queues, *servers, slot.episode_slot, outcomes)
 
     def settle(self, slot: Slot) -> None:
         rules.settle(slot.devices, self.power_weight, slot.records)

@@ -18,6 +18,7 @@ from omora_agents.tuning.search import search_v
 from omora_gym.envs.sb3 import NetworksVecEnv, OmoraDeviceVecEnv
 from omora_gym.envs.view import View
 from omora_gym.scenario import Scenario
+from omora_gym.spaces.controls import part_controls
 from omora_gym.support.errors import InputError
 from omora_train.training.base import check_default_kinds, with_v
 from omora_train.training.sb3.delay_control import DelayControl
@@ -144,6 +145,14 @@ class DqnTrainer(_OffPolicyTrainer):
 
     policy_kind = "device"
     action_space, action_words = Discrete, "one choice a device, as in offload"
+
+    @classmethod
+    def check(cls, settings: TrainSettings, scenario: Scenario) -> None:
+        if controls := ", ".join(part_controls(scenario)):
+            raise InputError(
+                f"dqn picks links only, and cannot set the control {controls}. Train ppo."
+            )
+        super().check(settings, scenario)
 
     def _build_env(self) -> NetworksVecEnv:
         return OmoraDeviceVecEnv(self.settings.num_envs, self.scenario, **self.settings.kinds)

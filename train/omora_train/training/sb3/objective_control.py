@@ -58,11 +58,16 @@ class SlotShares:
     """Divides each episode's score, and each of its limited figures, among its slots."""
 
     def __init__(self, scenario: Scenario, limited: Sequence[str]) -> None:
-        self._scenario, self._limited = scenario, limited
+        self._scenario, self._limited, self._played = scenario, limited, 0
+
+    def restart(self) -> None:
+        """The next slot is the first of new episodes. After whole episodes this is not needed."""
+        self._played = 0
 
     def of(self, slot: Slot) -> np.ndarray:
         """The slot's shares, shaped (N, 1 + limits). All episodes must have begun together."""
-        played, envs = int(slot.episode_slot[0]) + 1, len(slot.cost)
+        played = self._played = self._played % self._scenario.episode_slots + 1
+        envs = len(slot.cost)
         if played == 1:
             self._tally = Tally(self._scenario, envs)
             self._totals = np.zeros((envs, 1 + len(self._limited)))
@@ -105,7 +110,8 @@ class ObjectiveControl(RewardControl):
         limits = limits_of(venv.scenario)
         self._names, self._limits = list(limits), np.array(list(limits.values()))
         self._kept: list[np.ndarray] = []
-        venv.set_reward(_Recorder(shares=SlotShares(venv.scenario, self._names), kept=self._kept))
+        self._shares = SlotShares(venv.scenario, self._names)
+        venv.set_reward(_Recorder(shares=self._shares, kept=self._kept))
         sample = self._random_shares(venv)
         size = np.sqrt(np.square(sample).mean(axis=0))
         self._centre = np.array([sample[:, 0].mean(), *self._limits])
@@ -125,6 +131,7 @@ class ObjectiveControl(RewardControl):
 
     def reset(self) -> Any:
         self._kept.clear()
+        self._shares.restart()
         self._charged = self._prices
         return self.venv.reset()
 

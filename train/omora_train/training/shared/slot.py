@@ -1,7 +1,7 @@
 """One slot in torch, for its gradients. Every option of every device is played at once.
 
-Each option meets what the other devices really chose. Training holds the result against the
-simulator's in every rollout, so the two cannot part in silence.
+Each option meets what the other devices really chose. Training compares the result with the
+simulator's in every rollout, and stops if they differ.
 
 Work is in the device's mean arrivals, cost in `cost_unit`, and arrays are (N, U, OPTIONS).
 """
@@ -25,18 +25,34 @@ from omora_gym.slot.deadline import Deadline
 from omora_gym.slot.power import CubicPower
 from omora_gym.slot.radio import Interference, OwnBand, SharedBand
 from omora_gym.slot.servers import SharedCpu, Unlimited, fair_shares
+from omora_gym.slot.work import Fluid
 from omora_gym.spaces import layout
 from omora_gym.support.errors import InputError
 
-MODELLED = BestScore, OwnBand, SharedBand, Interference, Unlimited, SharedCpu, CubicPower, Deadline
+MODELLED = (
+    BestScore,
+    OwnBand,
+    SharedBand,
+    Interference,
+    Unlimited,
+    SharedCpu,
+    CubicPower,
+    Deadline,
+    Fluid,
+)
 
 
 def check_modelled(scenario: Scenario) -> None:
-    """Refuse a scenario whose slot is not the one here. Any world will do."""
+    """Refuse a scenario whose slot is not the one modelled here. Its world may be any."""
     if others := [part.kind for part in scenario.slot_parts if type(part) not in MODELLED]:
         raise InputError(
-            "shared learns from the gradients of the slot's built-in parts, and has none for "
+            "shared learns from the gradients of a model of the slot, which does not have "
             f"{', '.join(others)}. Train ppo, which needs no model, or train without that part."
+        )
+    if scenario.csi_delay_slots:
+        raise InputError(
+            "shared learns from a model of the slot in which the observed gains are the true ones, "
+            "and csi_delay_slots makes them old. Train ppo, which needs no model."
         )
 
 

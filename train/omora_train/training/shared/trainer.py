@@ -9,10 +9,9 @@ import torch
 from omora_agents.learned.policy import Policy
 from omora_agents.learned.shared.agent import SharedAgent, cost_unit
 from omora_agents.learned.shared.features import AMONG_RIVALS
-from omora_agents.tuning.search import tuning_plan
-from omora_gym.evaluation.playing.episodes import Episode, mean_of, play
+from omora_agents.tuning.search import search_v
+from omora_gym.evaluation.playing.episodes import Episode
 from omora_gym.scenario import Scenario
-from omora_gym.scenario.objective import SCORED, released_score
 from omora_gym.scenario.prices import natural_v
 from omora_gym.support.errors import InputError
 from omora_gym.support.seeds import TRAINING_START
@@ -23,13 +22,11 @@ from omora_train.training.shared.rollouts import Networks
 from omora_train.training.shared.slot import check_modelled
 
 _FINAL_LEARNING_SHARE = 0.01
-_GUESSING_SHARE = 0.1  # of the run, over which the critic takes over from a guess at the prices
-_MOST_TRUST = 0.998  # the guess keeps a part, or the critic's errors could grow without end
+_GUESSING_SHARE = 0.1  # of the run, in which the critic gradually replaces a guess at the prices
+_MOST_TRUST = 0.998  # in the critic. At 1 its errors could grow without end.
 _DELAY_GAIN = 0.2
 _MODEL_TOLERANCE = 1e-4
 _SEEDS_PER_RUN = 10**13
-_V_TRIALS, _DELAY_TOLERANCE = 3, 0.004
-_V_GAIN = 1.35  # the delay grows about as V to the power of 3/4
 
 
 class SharedTrainer(HoldingPriceTrainer):
@@ -90,26 +87,8 @@ class SharedTrainer(HoldingPriceTrainer):
         parts = tuple(part.kind for part in self.scenario.changed_parts)
         return self._with_card(self.layers.network(), kind="shared", parts=parts)
 
-    def _scored(self, policy: Policy) -> tuple[float, list[Episode]]:
-        return self._fit_v(policy, self.settings.tuning_episodes)
+    def _scored(self, policy: Policy) -> tuple[float | None, list[Episode]]:
+        return self._play(SharedAgent(self.scenario, policy.network, 1.0))
 
     def _final_v(self, policy: Policy) -> float:
-        return self._fit_v(policy, None)[0]
-
-    def _fit_v(self, policy: Policy, max_episodes: int | None) -> tuple[float, list[Episode]]:
-        """Training leaves the delay near its target, so a few trials do."""
-        scenario, seeds = tuning_plan(self.scenario, max_episodes)
-        V, trials = natural_v(scenario), {}
-        for _ in range(_V_TRIALS if self.steps else 1):
-            trials[V] = play(SharedAgent(scenario, policy.network, V), scenario, seeds)
-            room = self._target_slots / max(mean_of(trials[V], "delay_slots"), 1e-9)
-            if abs(room - 1) < _DELAY_TOLERANCE or (room > 1 and scenario.deadline_slots):
-                break
-            V = float(f"{V * min(max(room, 0.5), 2) ** _V_GAIN:.4g}")
-
-        def score_with_margin(V: float) -> float:
-            cost, leftover_cost, delay_slots = (mean_of(trials[V], name) for name in SCORED)
-            return released_score(cost, leftover_cost, delay_slots / self.budget_share, scenario)
-
-        best = min(trials, key=score_with_margin)
-        return best, trials[best]
+        return search_v(SharedAgent(self.scenario, policy.network, 1.0))

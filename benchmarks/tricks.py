@@ -13,7 +13,7 @@ MATH = "compiler/fast_math.py"
 # The file, the line that turns the trick off, and where the gain is expected.
 TRICKS = {
     "the fused call": ("slot/fused.py", "fits = lambda *_: False", "one env"),
-    "unrolling": (MATH, "unrolled = unrolled_sites = lambda values: values", "256 envs + omora"),
+    "unrolling": (MATH, "unrolled = lambda values: values", "256 envs + omora"),
     "compiled random bits": ("world/random_bits.py", "COMPILING = False", "256 envs"),
     "log and exp": (MATH, "log, exp = np.log, np.exp", "256 envs + omora"),
 }

@@ -26,13 +26,6 @@ def unrolled(by_server: np.ndarray) -> Any:
     return tuple(by_server.tolist()) if len(by_server) == 3 else by_server
 
 
-def unrolled_sites(servers_m: np.ndarray) -> Any:
-    """The same for the servers' coordinates (K, M, 3), if K is 1."""
-    if servers_m.shape != (1, 3, 3):
-        return servers_m
-    return (tuple(map(tuple, servers_m[0].tolist())),)
-
-
 def log(x: Any) -> Any:
     """The natural logarithm of a positive number. It takes 0 for the least normal number."""
     if isinstance(x, np.ndarray):

@@ -29,10 +29,16 @@ class UniformArrivals(Arrivals):
         return (self.low_bits + self.high_bits) / 2
 
     def draw(self, stream: Stream, slots: int) -> np.ndarray:
-        bits = stream.uniform(slots, stream.scenario.num_devices).astype(np.float64)
-        bits *= self.high_bits - self.low_bits
-        bits += self.low_bits
-        return bits
+        uniform = stream.uniform(slots, stream.scenario.num_devices)
+        return _between(self.low_bits, self.high_bits, uniform)
+
+
+@kernel
+def _between(low: float, high: float, uniform: np.ndarray) -> np.ndarray:
+    values = np.empty(uniform.shape)
+    for i in range(uniform.size):
+        values.flat[i] = np.float64(uniform.flat[i]) * (high - low) + low
+    return values
 
 
 class BurstyArrivals(UniformArrivals):

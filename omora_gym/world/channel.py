@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from omora_gym.compiler import kernel
-from omora_gym.compiler.fast_math import log, unrolled_sites
+from omora_gym.compiler.fast_math import log, unrolled
 from omora_gym.physics import Number, log_mean_gain
 from omora_gym.scenario import Scenario
 from omora_gym.spaces.layout import gain_feature
@@ -31,11 +31,9 @@ def link_features(
     model, fading, shadowing = scenario.path_loss, drawn["fading"], drawn.get("shadowing")
     positions_m, servers_m = np.ascontiguousarray(positions_m), np.ascontiguousarray(servers_m)
     if type(model) is PowerLaw:  # the values of its `loss_db`, computed faster
-        loss = _log_squared_ratios(
-            positions_m.reshape(len(servers_m), -1),
-            unrolled_sites(servers_m),
-            scenario.reference_distance_m,
-        )
+        each_server = unrolled(np.arange(scenario.num_servers))
+        points_m, unit_m = positions_m.reshape(len(servers_m), -1), scenario.reference_distance_m
+        loss = _log_squared_ratios(points_m, servers_m, each_server, unit_m)
         line = math.log(scenario.path_gain), scenario.path_loss_exponent / 2
     else:
         loss = model.loss_db(Links(scenario, positions_m, servers_m, drawn.get("path_draws")))
@@ -47,17 +45,19 @@ def link_features(
 
 
 @kernel
-def _log_squared_ratios(points_m: np.ndarray, servers_m: np.ndarray, unit_m: float) -> np.ndarray:
+def _log_squared_ratios(
+    points_m: np.ndarray, servers_m: np.ndarray, each_server: np.ndarray, unit_m: float
+) -> np.ndarray:
     """ln (d / unit)^2 of each link, and at least 0. `points_m[k]` holds x, y, x, y and so on."""
-    points, servers = points_m.shape[1] // 2, len(servers_m[0])
+    points, servers = points_m.shape[1] // 2, len(each_server)
     result = np.empty((len(points_m), points * servers), np.float32)
     per_unit_m2 = 1 / (unit_m * unit_m)
     for k in range(len(points_m)):
-        devices_m, sites_m, squares = points_m[k], servers_m[k], result[k]
+        devices_m, sites_m, squares = points_m[k], servers_m[k].ravel(), result[k]
         for i in range(points):
             for m in range(servers):
-                east_m, up_m = devices_m[2 * i] - sites_m[m][0], sites_m[m][2]
-                north_m = devices_m[2 * i + 1] - sites_m[m][1]
+                east_m, up_m = devices_m[2 * i] - sites_m[3 * m], sites_m[3 * m + 2]
+                north_m = devices_m[2 * i + 1] - sites_m[3 * m + 1]
                 squared_m2 = east_m * east_m + north_m * north_m + up_m * up_m
                 squares[i * servers + m] = squared_m2 * per_unit_m2
     for i in range(result.size):

@@ -5,6 +5,7 @@ more. So the kernels here compute the very bits that NumPy's `SeedSequence` and 
 a generator is made only if a model asks for `stream.rng`. `benchmarks/tricks.py` measures the gain.
 """
 
+import struct
 from functools import cached_property
 
 import numpy as np
@@ -20,26 +21,27 @@ def new_stream(
     scenario: Scenario, seed: int, key: tuple[int, ...], placement_m: np.ndarray
 ) -> Stream:
     """The stream whose generator is `SFC64(SeedSequence(seed, spawn_key=key))`."""
-    shifts = range(0, max(seed.bit_length(), 128), 32)
-    entropy = np.array([*[seed >> shift & _LOW_32 for shift in shifts], *key], np.uint32)
+    seed_words = max(-(-seed.bit_length() // 32), 4)
+    entropy = seed.to_bytes(4 * seed_words, "little") + struct.pack(f"<{len(key)}I", *key)
     if COMPILING:
         return _QuickStream(scenario, seed, entropy, placement_m)
     return Stream(scenario, seed, _generator(entropy), placement_m, placement_m)
 
 
-def _generator(entropy: np.ndarray) -> np.random.Generator:
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy)))
+def _generator(entropy: bytes) -> np.random.Generator:
+    sequence = np.random.SeedSequence(np.frombuffer(entropy, "<u4"))
+    return np.random.Generator(np.random.SFC64(sequence))
 
 
 class _QuickStream(Stream):
     """A stream that makes its generator on first use."""
 
     def __init__(
-        self, scenario: Scenario, seed: int, entropy: np.ndarray, placement_m: np.ndarray
+        self, scenario: Scenario, seed: int, entropy: bytes, placement_m: np.ndarray
     ) -> None:
         self.scenario, self.seed, self.first_slot, self.state = scenario, seed, 0, {}
         self.placement_m = self.positions_m = placement_m
-        self._entropy, self._sfc64 = entropy, _seeded_state(entropy)
+        self._entropy, self._sfc64 = entropy, _seeded_state(np.frombuffer(entropy, "<u4"))
 
     @cached_property
     def rng(self) -> np.random.Generator:  # type: ignore[override]

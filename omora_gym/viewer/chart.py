@@ -24,6 +24,8 @@ class Chart:
         box = self.box
         plot = Box(box.left + 40, box.top + 32, box.right, box.bottom - 20)
         canvas.text(box.left, box.top + 16, self.title, 15, cv.INK, "ls")
+        known = series.counts > 0  # a bin in which no task finished has no delay
+        series = Series(series.end_slots[known], series.means[known], series.counts[known])
         running = series.running_means
         top = self._axes(canvas, plot, self._highest(series), last_slot)
         if self.budget:

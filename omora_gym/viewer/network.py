@@ -11,6 +11,7 @@ from omora_gym.viewer.history import Snapshot
 
 MIGRATION_SLOTS = 3  # how long a migration takes to fade
 _MAX_FORMER_LINKS = 40  # the newest; more would hide the map
+_MANY_TASKS = 5  # a device that holds so many has the darkest colour
 # From an empty queue to twice the delay budget. They darken steadily, so they read in grey too.
 _BACKLOG_COLOURS = np.array(
     [(255, 252, 215), (254, 222, 120), (252, 150, 55), (220, 50, 35), (115, 0, 40)]
@@ -31,7 +32,8 @@ class NetworkMap:
 
     def __init__(self, scenario: Scenario, box: Box) -> None:
         self._capacities = scenario.capacities.tolist()
-        self._full_scale_slots = 2 * scenario.delay_budget_slots
+        self._has_tasks, self._has_limit = scenario.has_tasks, scenario.server_capacity is not None
+        self._full_scale_slots = _MANY_TASKS if self._has_tasks else 2 * scenario.delay_budget_slots
         corners_m = np.array([(0, 0), scenario.area_m, *(scenario.server_positions_m or ())])
         self._origin_m, self._size_m = corners_m.min(axis=0), np.ptp(corners_m, axis=0)
         room = np.array([box.width, box.height])
@@ -72,7 +74,8 @@ class NetworkMap:
         if self._half_side >= 12:
             for (x, y), load, capacity in shown:
                 below = y + 34 < self.box.bottom
-                canvas.text(x, y + (23 if below else -23), f"{load}/{capacity}", 13, cv.INK, "mm")
+                text = f"{load}/{capacity}" if self._has_limit else str(load)
+                canvas.text(x, y + (23 if below else -23), text, 13, cv.INK, "mm")
 
     def _server_backlogs(self, canvas: Canvas, servers: np.ndarray, slots: np.ndarray) -> None:
         """A bar beside each server, on the scale of the devices' backlogs."""
@@ -123,7 +126,8 @@ class NetworkMap:
         x = label(x, "backlog:  0") - 16
         for step, colour in enumerate(backlog_colours(np.linspace(0, 1, 24))):
             canvas.rectangle(x + 3 * step, y - 5, x + 3 * step + 3, y + 5, colour)
-        x = label(x + 78, f"{cv.number(self._full_scale_slots)}+ slots")
+        unit = "tasks" if self._has_tasks else "slots"
+        x = label(x + 78, f"{cv.number(self._full_scale_slots)}+ {unit}")
         canvas.line((x, y, x + 24, y), _LINK, 2)
         x = label(x + 31, "offloading")
         canvas.line((x, y, x + 24, y), cv.IDLE, 1.5)

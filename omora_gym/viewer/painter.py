@@ -31,9 +31,12 @@ class Painter:
         self._subtitle = ", ".join(filter(None, parts))
         self.map = NetworkMap(scenario, Box(20, 52, 630, 502))
         left, right = max(self.map.box.right + 28, 400), WIDTH - 22
-        budget = scenario.delay_budget_slots
-        self._cost = Chart(Box(left, 50, right, 278), "Service cost", "W", cv.BLUE)
-        self._delay = Chart(Box(left, 294, right, 522), "Delay", "slots", cv.GREEN, budget)
+        budget = 0.0 if scenario.has_tasks else scenario.delay_budget_slots
+        unit, delay = (
+            ("a slot", "Delay of finished tasks") if scenario.has_tasks else ("W", "Delay")
+        )
+        self._cost = Chart(Box(left, 50, right, 278), "Service cost", unit, cv.BLUE)
+        self._delay = Chart(Box(left, 294, right, 522), delay, "slots", cv.GREEN, budget)
 
     def paint(self, snapshot: Snapshot) -> np.ndarray:
         """The picture, as uint8 shaped (HEIGHT, WIDTH, 3)."""
@@ -69,7 +72,11 @@ def _contention(snapshot: Snapshot) -> str:
     parts = []
     if snapshot.server_load is not None:
         parts.append(f"servers {snapshot.server_load:.0%} busy")
-    if snapshot.dropped_share is not None:
+    if snapshot.destination_shares is not None:
+        places = zip(snapshot.destination_shares, ("local", "edge", "cloud"), strict=False)
+        parts.append("tasks " + ", ".join(f"{share:.0%} {name}" for share, name in places))
+        parts.append(f"{snapshot.dropped_share:.2%} dropped")
+    elif snapshot.dropped_share is not None:
         parts.append(f"{snapshot.dropped_share:.2%} of work dropped, at {snapshot.drop_cost:.3g} W")
     return "; ".join(parts)
 

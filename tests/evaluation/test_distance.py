@@ -8,7 +8,7 @@ import omora_gym
 from omora_agents.bound import Bound
 from omora_gym import Scenario
 from omora_gym.evaluation.results.result import Result
-from omora_train.leaderboard import cells
+from omora_train.leaderboard import tables
 from omora_train.leaderboard.board import Board
 from omora_train.leaderboard.distance import distance, nearest_distances
 
@@ -46,7 +46,7 @@ def test_the_table_names_the_better_bound_and_its_seeds():
     board = Board(
         "short", SHORT, [0, 1, 2], [], distances=nearest_distances(bounds, results, SHORT)
     )
-    table = cells.distance_table(board)
+    table = tables.distance_table(board)
     assert table.title == "short: distance from the causal bound, seeds 0:2"
     assert table.rows == [["mine", "10.0%", "[10.0, 10.0]"]]
     bounds[True] = bound_of(0.1, 0.2)

@@ -14,8 +14,8 @@ from omora_gym.slot import state
 from omora_gym.support.seeds import kind_of_seed
 from omora_gym.world import episode
 from omora_train.leaderboard.board import Board, Entry, rank
-from omora_train.leaderboard.cells import ranking
 from omora_train.leaderboard.contests import add_results, read_contests
+from omora_train.leaderboard.tables import ranking
 
 
 def scale_constant(patch, name, factor):
@@ -89,7 +89,7 @@ def board_of(scenario, **agents):
         Entry(Result.from_episodes(name, {}, scenario, episodes([cost], [delay])), name)
         for name, (cost, delay) in agents.items()
     ]
-    return Board("own", scenario, [0], rank(entries, None, scenario))
+    return Board("own", scenario, [0], *rank(entries, None, scenario))
 
 
 def test_idling_does_not_win_where_the_penalties_vanish_and_the_table_says_why():

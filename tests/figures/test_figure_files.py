@@ -10,12 +10,13 @@ from scipy.stats import bootstrap
 
 import omora_agents
 from omora_gym import Scenario
-from omora_gym.evaluation.playing.episodes import mean_of, play
+from omora_gym.evaluation.playing.checkpoints import Checkpoints
+from omora_gym.evaluation.playing.episodes import play
 from omora_train.cli import main
-from omora_train.figures.draw import draw
-from omora_train.figures.measure import measure, summarise
-from omora_train.figures.plan import PLANS, method_runs
-from omora_train.figures.save import save_figures
+from omora_train.figures.plan import PLANS
+from omora_train.figures.save import figure_rows, save_figures
+from omora_train.sweep.draw import draw
+from omora_train.sweep.measure import measure
 
 SHORT = Scenario(episode_slots=12)
 
@@ -34,8 +35,10 @@ def figures(monkeypatch, tmp_path, capsys):
     return run
 
 
-def rows_of(runs, seeds):
-    return summarise(runs, measure(runs, seeds))
+def rows_of(figure, seeds):
+    cells = PLANS[figure].cells(SHORT, 3e13)
+    measure(cells, list(seeds), Checkpoints(False))
+    return figure_rows(cells)
 
 
 def test_every_figure_is_saved_three_ways_and_the_csv_equals_the_json(figures, tmp_path):
@@ -54,19 +57,21 @@ def test_every_figure_is_saved_three_ways_and_the_csv_equals_the_json(figures, t
     assert {row["agent"] for row in report["figures"]["tradeoff"]["rows"]} == with_knob
 
 
-def test_a_curve_over_time_equals_evaluations_of_shorter_episodes():
-    seeds = range(260)  # more than one batch
-    rows = rows_of(method_runs(SHORT, 3e13, over_time=True), seeds)
-    (row,) = [row for row in rows if (row["agent"], row["slot"]) == ("NL", 7)]
-    scenario = Scenario(episode_slots=7, max_cpu_hz=0)
-    episodes = play(omora_agents.make("omora", scenario, V=3e13), scenario, seeds)
-    for column in ("service_cost", "delay_slots", "migrations", "outage_share"):
-        assert row[column] == pytest.approx(mean_of(episodes, column))
+def test_a_curve_over_time_is_the_mean_so_far_of_the_full_episodes():
+    rows = rows_of("fig3", range(3))
+    (row,) = [row for row in rows if (row["agent"], row["vary.episode_slots"]) == ("NL", 6)]
+    scenario, slots = SHORT.replace(max_cpu_hz=0), []
+
+    def note(number, played):
+        slots.append([played.cost.sum(axis=1).mean(), played.backlog_bits.mean()])
+
+    play(omora_agents.make("omora", scenario, V=3e13), scenario, range(3), note)
+    assert [row["service_cost"], row["queue_bits"]] == pytest.approx(np.mean(slots[:6], axis=0))
 
 
-def test_the_gaps_band_agrees_with_scipys_paired_bootstrap():
+def test_the_gaps_interval_agrees_with_scipys_paired_bootstrap():
     seeds = range(40)
-    row = rows_of(method_runs(SHORT, 3e13), seeds)[2]
+    row = rows_of("fig3", seeds)[-1]
     costs = [
         [e.service_cost for e in play(omora_agents.make(name, SHORT, V=3e13), SHORT, seeds)]
         for name in ("no-migration", "omora")
@@ -78,15 +83,14 @@ def test_the_gaps_band_agrees_with_scipys_paired_bootstrap():
     assert band == pytest.approx((low, high), abs=0.05 * (high - low))
 
 
-def test_curves_and_bands_are_drawn_where_the_rows_put_them():
-    rows = rows_of(PLANS["fig4"].runs(SHORT, 3e13), range(3))
-    axes = draw(PLANS["fig4"], rows, "", 3).axes[0]
+def test_curves_and_error_bars_are_drawn_where_the_rows_put_them():
+    rows = rows_of("fig4", range(3))
+    axes = draw(PLANS["fig4"].layout, rows).axes[1]  # its first curve is NL's gap
     nl = [row for row in rows if row["agent"] == "NL"]
-    assert axes.lines[1].get_label() == "NL"
-    expected = [(0.25 * step, row["service_cost"]) for step, row in enumerate(nl)]
-    np.testing.assert_allclose(axes.lines[1].get_xydata(), expected)
-    edges = {row[f"service_cost_{end}"] for row in nl for end in ("low", "high")}
-    assert set(axes.collections[1].get_paths()[0].vertices[:, 1]) == edges
+    expected = [(0.25 * step, row["gap_to_omora"]) for step, row in enumerate(nl)]
+    np.testing.assert_allclose(axes.lines[0].get_xydata(), expected)
+    ends = [[row[f"gap_to_omora_{end}"] for end in ("low", "high")] for row in nl]
+    np.testing.assert_allclose(np.array(axes.collections[0].get_segments())[..., 1], ends)
 
 
 def test_files_depend_on_neither_workers_nor_the_users_matplotlib_settings(tmp_path):
@@ -101,7 +105,7 @@ def test_files_depend_on_neither_workers_nor_the_users_matplotlib_settings(tmp_p
 
 
 @pytest.mark.filterwarnings("error")
-def test_one_episode_at_no_cost_is_drawn_without_bands(tmp_path):
+def test_one_episode_at_no_cost_is_drawn_without_error_bars(tmp_path):
     scenario = Scenario(episode_slots=1, max_cpu_hz=0, max_tx_power_w=0)
     report = save_figures(scenario, tmp_path, seeds=[0], only=["fig3,tradeoff"], V=1)
     row = report["figures"]["fig3"]["rows"][0]

@@ -7,21 +7,24 @@ import pytest
 
 import omora_agents
 from omora_gym import Scenario
+from omora_gym.evaluation.playing.checkpoints import Checkpoints
 from omora_gym.evaluation.playing.episodes import mean_of, play
-from omora_train.figures.measure import measure, summarise
 from omora_train.figures.plan import PLANS
+from omora_train.figures.save import figure_rows
+from omora_train.sweep.measure import measure
 
 SCENARIO, SEEDS, KNEE = Scenario(episode_slots=300), range(8), 2.7e13
 
 
 @cache
 def rows_of(figure):
-    runs = PLANS[figure].runs(SCENARIO, KNEE)
-    return summarise(runs, measure(runs, SEEDS))
+    cells = PLANS[figure].cells(SCENARIO, KNEE)
+    measure(cells, list(SEEDS), Checkpoints(False))
+    return figure_rows(cells)
 
 
 def curve(figure, agent, column, first=-np.inf, last=np.inf):
-    rows, x = rows_of(figure), PLANS[figure].x
+    rows, x = rows_of(figure), f"vary.{PLANS[figure].layout.field}"
     values = [row[column] for row in rows if row["agent"] == agent and first <= row[x] <= last]
     assert values
     return np.array(values)

@@ -1,6 +1,7 @@
 import csv
 import json
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +9,19 @@ import pytest
 from PIL import Image
 
 import omora_agents
-from omora_gym import Scenario, evaluate, load_scenario
+from omora_agents.tuning import cache
+from omora_gym import Scenario, compare, evaluate, load_scenario
 from omora_gym.evaluation.playing import runner
 from omora_train.cli import main
+from omora_train.lineup import Competitor
+from omora_train.plotting import looks
 from omora_train.sweep import measure, save
 from omora_train.sweep.draw import Layout, draw
 from omora_train.sweep.points import build_points
 
 SHORT = Scenario(episode_slots=12)
+SAMPLES = Path(__file__).parents[1] / "samples" / "sweeps"
+STEADY = "test_sweep_command:Steady"
 OWN = """
 class Idle:
     name = "=_idle $x^$"
@@ -28,6 +34,14 @@ class Idle:
             raise KeyError("three")
         return [-1.0] * 5 * self.devices
 """
+
+
+class Steady:
+    def __init__(self, scenario, share=0.5):
+        self.action = np.tile([2 * share - 1, -1, 0, 0, 0], scenario.num_devices)
+
+    def act(self, observation):
+        return self.action
 
 
 @pytest.fixture
@@ -104,30 +118,90 @@ def test_a_shipped_agent_keeps_one_policy_though_a_point_is_another_named_scenar
     base = load_scenario("vehicular")
     points = build_points(base, {"migration_cost": [0.1, 1, 3]}, {})
     assert points[2].scenario == load_scenario("handover")
-    cells = measure.prepare(["ppo-guided"], base, points, trust_pickle=False)
-    own = omora_agents.make("ppo-guided", base).settings["weights_sha256"]
-    assert [cell.player.settings["weights_sha256"] for cell in cells] == [own] * 3
+    cells = measure.prepare([Competitor.parse("ppo-guided")], points)
+    assert [cell.entry.built.agent.policy.card.scenario for cell in cells] == ["vehicular"] * 3
 
 
 def test_an_interrupted_sweep_neither_tunes_nor_plays_anything_twice(
     sweep, monkeypatch, no_pictures
 ):
-    calls, play = [], runner.play_chunk
+    calls, play, search = [], runner.play_chunk, cache.search
 
     def playing(chunk):
         calls.append(chunk.scenario.num_devices)
-        if calls == ["tune"] * 3 + [2, 3]:
+        if calls == ["tune"] * 3 + [5, 6]:
             raise KeyboardInterrupt
         return play(chunk)
 
     monkeypatch.setattr(runner, "play_chunk", playing)
-    monkeypatch.setattr(measure, "_tuned_v", lambda _: calls.append("tune") or 1.5e13)
-    arguments = "--vary num_devices=2:4 --agents omora"
+    monkeypatch.setattr(cache, "search", lambda *given: calls.append("tune") or search(*given))
+    arguments = "--vary num_devices=5:7 --agents omora"
     assert (sweep(arguments)[0], list(Path().iterdir())) == (130, [])
     rows = rows_of(sweep, arguments)
-    assert calls[5:] == [3, 4]
-    expected = evaluate("omora", SHORT.replace(num_devices=2), range(4), V=1.5e13)
-    assert rows[0]["score"] == expected.score
+    assert calls[5:] == [6, 7]
+    assert rows[0]["score"] == evaluate("omora", SHORT.replace(num_devices=5), range(4)).score
+
+
+def test_an_agents_setting_is_varied_for_the_agents_that_take_it(sweep, no_pictures):
+    agents = f"--agents {STEADY} random {STEADY}[share=0.7,name=held] --against random"
+    code, out, error = sweep(f"--vary agent.share=0.4,0.9 {agents}")
+    lines = list(csv.DictReader(Path("sweep-agent.share.csv").read_text().splitlines()))
+    assert (code, error) == (0, "") and "does not set share for random" in out
+    assert [line["agent"] for line in lines[::2]] == [STEADY, "random", "held"]
+    rival = evaluate("random", SHORT, range(4))
+    for line, share in zip(lines[:2] + lines[4:], (0.4, 0.9, 0.7, 0.7), strict=True):
+        expected = compare(evaluate(STEADY, SHORT, range(4), share=share), rival)
+        assert float(line["difference"]) == expected.absolute
+        assert float(line["relative_difference_low"]) == expected.relative_interval[0]
+
+
+def first_server(observation):
+    return np.ones(10, int)
+
+
+def test_the_options_of_evaluate_reach_ones_own_agent_alone(sweep, no_pictures, monkeypatch):
+    monkeypatch.setattr("omora_agents.tuning.search._MAX_WORK", 1)
+    own = "test_sweep_command:first_server"
+    common = f"--vary migration_cost=0,7 --agents {own} random --name mine chance --action offload"
+    rows = rows_of(sweep, f"{common} --tune --log log.csv")
+    scenario = SHORT.replace(migration_cost=7)
+    expected = evaluate(first_server, scenario, range(4), action="offload", tune=True)
+    assert [row["agent"] for row in rows] == ["mine", "mine", "chance", "chance"]
+    assert (rows[1]["score"], rows[1]["V"]) == (expected.score, expected.kinds["action"]["V"])
+    assert rows[1]["V_source"] == expected.sources["V"]
+    costs = [
+        float(line["cost"]) for line in csv.DictReader(Path("log-1-2.csv").read_text().split())
+    ]
+    assert sum(costs) / (4 * 12) == pytest.approx(expected.service_cost)
+
+
+def test_v_can_be_held_at_its_value_on_the_base(sweep, no_pictures):
+    rows = rows_of(sweep, "--vary num_devices=2,3 --agents omora --V base")
+    assert [row["V"] for row in rows] == [omora_agents.make("omora").V] * 2
+
+
+def test_a_field_that_changes_nothing_is_warned_of(sweep, no_pictures):
+    with pytest.warns(UserWarning, match="drop_penalty changes nothing"):
+        rows_of(sweep, "--vary drop_penalty=1,5 --agents random")
+    with warnings.catch_warnings(action="error"):
+        rows_of(sweep, "--vary drop_penalty=1,5 --set deadline_slots=1 --agents random")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_sweep_still_has_the_keys_and_numbers_of_each_stored_version(sweep, no_pictures, version):
+    stored = json.loads((SAMPLES / f"version-{version}.json").read_text())
+    report = json.loads(sweep("--vary num_devices=2,3 --agents omora --V 3e13 --json")[1])
+    assert stored["version"] == version and stored.keys() <= report.keys()
+    for old, new in zip(stored["rows"], report["rows"], strict=True):
+        numbers = [key for key in old if type(old[key]) is float and "decision_s" not in key]
+        assert old.keys() <= new.keys() and len(numbers) > 20
+        assert [new[key] for key in numbers] == pytest.approx([old[key] for key in numbers], 1e-4)
+
+
+def test_no_two_curves_look_the_same():
+    names = [*omora_agents.AGENTS, *(f"mine {number}" for number in range(100))]
+    assert len({look[:2] for look in looks(names).values()}) == len(names)
+    assert len({look[0] for look in looks(["omora-tuned", "planner", *"abcdefgh"]).values()}) == 10
 
 
 def test_a_failing_agent_loses_one_point_and_its_name_stays_text(sweep):
@@ -148,8 +222,14 @@ def test_a_failing_agent_loses_one_point_and_its_name_stays_text(sweep):
         ("--vary num_devices=10,4 --agents omora ppo", "ppo cannot play at num_devices=4"),
         ("--vary num_devices=2,3 --agents omora-pls", "Did you mean 'omora-plus'"),
         ("--vary num_devices=2,3 --figure scor", "Did you mean 'score'"),
-        ("--vary num_devices=2,3 --agents ,", "--agents names nothing"),
+        ("--vary num_devices=2,3 --agents ,", "--agents names no agent"),
         ("--vary num_devices=2,3 --agents random --V 1", "none of the agents takes it"),
+        ("--vary exponent=1,2 --agents omora-tuned", "Write agent.exponent"),
+        ("--vary agent.exponnt=1,2 --agents omora-tuned", "Did you mean 'exponent'"),
+        ("--vary num_devices=2,3 --action offload", "these are all built in"),
+        ("--vary num_devices=2,3 --name mine", "one --name for each of the 4 agents"),
+        ("--vary num_devices=2,3 --figure difference", "Add --against"),
+        ("--vary num_devices=2,3 --log x.txt", "must end in .parquet"),
         ("--vary num_devices=2 3", "such as --vary num_devices=4,8,12"),
         ("--vary migration_cost=0,1 --log-x", "above 0"),
         ("--vary num_devices=2,3 -o kept", "kept.csv already exists"),

@@ -4,7 +4,7 @@ import pytest
 from omora_gym import InputError, Scenario
 from omora_train.sweep.labels import axis_label
 from omora_train.sweep.points import build_points, read_fields
-from omora_train.sweep.values import parse_value, parse_values, shown
+from omora_train.values import parse_value, parse_values, shown
 
 
 def scenarios(vary, fixed=""):
@@ -17,6 +17,7 @@ def scenarios(vary, fixed=""):
     [
         ("4, 8,12", [4, 8, 12]),
         ("[4,8]", [4, 8]),
+        ("0,100,0.001", [0, 100, 0.001]),
         ("2:5", [2, 3, 4, 5]),
         ("0.1:0.3:.1", [0.1, 0.2, 0.3]),
         ("10:1:-4", [10, 6, 2]),
@@ -89,6 +90,8 @@ def test_a_point_is_the_scenario_that_one_would_write_by_hand(vary, fixed, chang
         ("slot_s.x=1", "", "single value"),
         ("area_m=[1,2", "", "not valid JSON"),
         ("slot_s=NaN", "", "slot_s"),
+        ("min_rate_bps=500,000", "", "comma between thousands"),
+        ("min_rate_bps=0,1,000,000", "", "comma between thousands"),
         ("V=0,1", "", "V must be a number above 0"),
     ],
 )
@@ -98,7 +101,7 @@ def test_what_cannot_be_built_is_refused_with_its_cause(vary, fixed, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "largest", "is_figure", "expected"),
+    ("name", "largest", "in_watts", "expected"),
     [
         ("min_rate_bps", 2e6, False, ("Minimum rate (Mbit/s)", 1e6)),
         ("mobility.speed_m_per_s", 2000, False, ("Speed (m/s)", 1)),
@@ -108,5 +111,5 @@ def test_what_cannot_be_built_is_refused_with_its_cause(vary, fixed, message):
         ("outage_share", 0.5, True, ("Outages (%)", 0.01)),
     ],
 )
-def test_an_axis_takes_its_unit_from_the_name(name, largest, is_figure, expected):
-    assert axis_label(name, np.array([0, largest, np.nan]), is_figure) == expected
+def test_an_axis_takes_its_unit_from_the_name(name, largest, in_watts, expected):
+    assert axis_label(name, np.array([0, largest, np.nan]), in_watts) == expected

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from omora_gym.evaluation.results.figures import PART_PREFIX, TOLERANCE, Episode
 from omora_gym.evaluation.results.intervals import Interval, interval_of
 from omora_gym.evaluation.results.result import Result, load_result, scenario_of
@@ -12,6 +14,8 @@ from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.files import PathLike
+
+Estimate = tuple[float, np.ndarray | None]  # a figure, and its value in each resample if any
 
 
 @dataclass(frozen=True)
@@ -66,14 +70,20 @@ def paired_difference(
     """How a figure of `episodes` differs from that of `others`, which have the same seeds."""
     if sorted(e.seed for e in episodes) != sorted(e.seed for e in others):
         raise InputError("A paired difference needs the same seeds on both sides.")
-    value, base = (
-        score_of(each, scenario) if figure == "score" else mean_of(each, figure)
-        for each in (episodes, others)
-    )
+
+    def estimate(each: Sequence[Episode]) -> Estimate:
+        value = score_of(each, scenario) if figure == "score" else mean_of(each, figure)
+        return value, resampled(each, scenario, figure) if len(each) > 1 else None
+
+    return difference_of(estimate(episodes), estimate(others))
+
+
+def difference_of(first: Estimate, second: Estimate) -> Difference:
+    """The first estimate minus the second. Their resamples must be paired."""
+    (value, values), (base, bases) = first, second
     relative = (value - base) / base if base > 0 and value >= 0 else None
-    if len(episodes) < 2:
+    if values is None or bases is None:
         return Difference(value - base, None, relative, None)
-    values, bases = resampled(episodes, scenario, figure), resampled(others, scenario, figure)
     has_ratio = relative is not None and not (bases <= 0).any()
     shares = interval_of((values - bases) / bases) if has_ratio else None
     return Difference(value - base, interval_of(values - bases), relative, shares)

@@ -22,7 +22,8 @@ def command(
     ],
     scenario: options.SuiteOption = "paper",
     seeds: options.SeedsOption = None,
-    v: options.VOption = None,
+    v: options.HeldVOption = None,
+    tune: options.TuneOption = False,
     pairs: options.SetOption = None,
     action: options.ActionOption = None,
     observation: options.ObservationOption = None,
@@ -42,6 +43,21 @@ def command(
             "x.json stands for x-paper.json and so on.",
         ),
     ] = None,
+    against: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AGENT_OR_RESULT",
+            help="Compare every figure, on the same episodes, with an agent or a result file. "
+            "The word reference stands for the scenario's reference agent.",
+        ),
+    ] = None,
+    log: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write a row for each seed, slot and device, as .parquet or .csv.",
+        ),
+    ] = None,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
     workers: options.WorkersOption = None,
@@ -52,61 +68,66 @@ def command(
 
     Example: omora evaluate my_agent:MyAgent --scenario vehicular --output mine.json
     """
-    from omora_agents.entry import enter
-    from omora_gym.evaluation.adapting.setups import read_setup
+    from dataclasses import asdict
+
     from omora_gym.evaluation.playing.checkpoints import Checkpoints
     from omora_gym.evaluation.playing.pool import check_workers
-    from omora_gym.evaluation.playing.runner import Job, run_jobs
+    from omora_gym.evaluation.playing.slot_log import check_log_path
     from omora_gym.evaluation.results.result import Result, check_result_path
-    from omora_gym.support.errors import InputError
     from omora_gym.support.progress import printable
-    from omora_train.leaderboard.contests import SUITE, read_contests
-    from omora_train.leaderboard.summary import summary
+    from omora_train.leaderboard.contests import SUITE, made_for_other_work, read_contests
+    from omora_train.leaderboard.scoring import score_agent
+    from omora_train.leaderboard.summary import differences, summary
     from omora_train.leaderboard.terminal import print_tables
+    from omora_train.lineup import Competitor
+    from omora_train.outputs import write_files
 
-    settings = options.parse_settings(pairs, v) | {"trust_pickle": trust_pickle}
-    workers = check_workers(workers)
-    checkpoints = Checkpoints(resume)
+    def own_path(path: Path, scenario_name: str) -> Path:
+        own = Path(path.parent, f"{path.stem}-{scenario_name}{path.suffix}")
+        return own if scenario == SUITE else path
+
+    setup = options.setup_options(action, observation, wrapper, interface)
+    competitor = Competitor(agent, agent, name, options.parse_settings(pairs, v), setup)
+    workers, checkpoints = check_workers(workers), Checkpoints(resume)
     with redirect_stdout(sys.stderr):  # users' code may print
         contests = read_contests(scenario, seeds)
-        setup = read_setup(action, observation, wrapper, interface, trust_pickle)
-        paths = {}
+        logs = {c.name: check_log_path(own_path(log, c.name), overwrite) for c in contests if log}
+        paths = {c.name: own_path(output, c.name) for c in contests if output}
         for contest in contests if output else ():
-            assert output
-            path = Path(output.parent, f"{output.stem}-{contest.name}{output.suffix}")
-            paths[contest.name] = path if scenario == SUITE else output
             check_result_path(paths[contest.name], len(contest.seeds), overwrite)
-        jobs: dict[str, Job] = {}
-        misfits: dict[str, InputError] = {}  # an agent may fit only some scenarios of the suite
-        for c in contests:
-            try:
-                entrant = enter(agent, c.scenario, settings, name, setup)
-                jobs[c.name] = Job(entrant, c.scenario, c.seeds)
-            except InputError as error:
-                if not jobs:
-                    raise
-                misfits[c.name] = error
-        played = run_jobs(list(jobs.values()), checkpoints, workers, scheduler)
-        by_contest = misfits | dict(zip(jobs, played, strict=True))
-        outcomes = [(contest, by_contest[contest.name]) for contest in contests]
+        scores = score_agent(
+            competitor, contests, against, logs, checkpoints, tune, trust_pickle, workers, scheduler
+        )
+        done = [(s.contest, s.outcome, s.rival) for s in scores if isinstance(s.outcome, Result)]
+        tables = [] if as_json else [summary(result, c, rival) for c, result, rival in done]
+        documents = {c.name: result.to_dict() for c, result, _ in done}
+        files = {paths[n]: json.dumps(d, indent=2) + "\n" for n, d in documents.items() if output}
+        for contest, result, rival in done if as_json else ():
+            if rival:
+                gaps = differences(result, rival, contest.scenario)
+                compared = {figure: asdict(gap) for figure, gap in gaps.items()}
+                documents[contest.name]["against"] = {"agent": rival.agent, "differences": compared}
 
-    results = [(contest, each) for contest, each in outcomes if isinstance(each, Result)]
-    for contest, result in results if output else ():
-        result.save(paths[contest.name], overwrite)
-    if len(results) == len(contests):
-        checkpoints.discard()
-    if not as_json:
-        print_tables([summary(result, contest) for contest, result in results])
-    elif results:
-        by_name = {contest.name: result.to_dict() for contest, result in results}
-        print(json.dumps(by_name if scenario == SUITE else by_name[contests[0].name], indent=2))
-    for contest, outcome in outcomes:
-        if not isinstance(outcome, Result):
-            print(printable(f"Error: {agent} on {contest.name}: {outcome}"), file=sys.stderr)
-        elif scenario != SUITE and Path(agent).exists():
-            own = outcome.settings.get("policy", contest.name)
-            if own != contest.name:
-                note = f"Note: the policy was trained on {own}, and scored on {contest.name}."
-                print(printable(note), file=sys.stderr)
-    if len(results) < len(contests):
+    try:
+        write_files(files, overwrite)
+    finally:  # the numbers are printed even if a file cannot be written
+        print_tables(tables)
+        if as_json and done:
+            print(
+                json.dumps(
+                    documents if scenario == SUITE else documents[contests[0].name], indent=2
+                )
+            )
+    failed = False
+    for each in scores:
+        if isinstance(each.outcome, Exception):
+            is_excused = made_for_other_work(each.contest, [contest for contest, *_ in done])
+            word, failed = "Left out" if is_excused else "Error", failed or not is_excused
+            line = f"{word}: {agent} on {each.contest.name}: {each.outcome}"
+            print(printable(line), file=sys.stderr)
+        elif each.rival_error:
+            failed, line = True, f"Error: {against} on {each.contest.name}: {each.rival_error}"
+            print(printable(line), file=sys.stderr)
+    if failed:
         raise typer.Exit(1)
+    checkpoints.discard()

@@ -19,14 +19,29 @@ def command(
         typer.Option(
             "--agents",
             metavar="AGENT...",
-            help="The rows, parted by commas or spaces: anything that omora evaluate takes. "
-            "[default: the built-in agents but omora-sdp]",
+            help=f"The rows, separated by commas or spaces. {options.AGENTS_HELP} With none, only "
+            "the added results are ranked. [default: the built-in agents that fit]",
         ),
     ] = None,
     add: Annotated[
         list[Path] | None,
-        typer.Option("--add", metavar="FILE...", help="Also rank these omora evaluate results."),
+        typer.Option(
+            "--add", metavar="FILE...", help="Also rank these results or verified entries."
+        ),
     ] = None,
+    against: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AGENT_OR_RESULT",
+            help="The reference of the paired differences: an agent, or a result's name or file. "
+            "[default: omora on the paper's scenarios, and the best rule elsewhere]",
+        ),
+    ] = None,
+    figure: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIGURE...", help="Further columns, such as delay_p99_slots."),
+    ] = None,
+    tune: options.TuneOption = False,
     output: Annotated[
         list[Path] | None,
         typer.Option(
@@ -41,7 +56,7 @@ def command(
         typer.Option(
             "--bound/--no-bound",
             help="Compute the lower bounds and each agent's distance from the better one, which is "
-            "slow. [default: only for an HTML page]",
+            "slow. [default: no]",
             show_default=False,
         ),
     ] = None,
@@ -53,6 +68,14 @@ def command(
             show_default=False,
         ),
     ] = None,
+    sdp_episodes: Annotated[
+        int,
+        typer.Option(
+            metavar="N",
+            min=0,
+            help="On small networks, add a row for omora-sdp from its first N episodes.",
+        ),
+    ] = 0,
     trust_pickle: options.TrustPickleOption = False,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
@@ -68,38 +91,54 @@ def command(
     from omora_gym.evaluation.playing.checkpoints import Checkpoints
     from omora_gym.evaluation.playing.pool import check_workers
     from omora_gym.support.progress import printable
-    from omora_train.leaderboard.cells import tables
+    from omora_train.figure_keys import find_figures
     from omora_train.leaderboard.compute import Plan, compute_boards
-    from omora_train.leaderboard.contests import add_results, read_contests
+    from omora_train.leaderboard.contests import add_results, is_result_file, read_contests
     from omora_train.leaderboard.outputs import check_outputs, write_outputs
+    from omora_train.leaderboard.tables import tables
     from omora_train.leaderboard.terminal import print_tables
     from omora_train.leaderboard.text_formats import to_json
+    from omora_train.lineup import read_competitors
 
-    further = options.further_values(more or [], ("--agents", "--add", "--output"))
+    further = options.further_values(more or [], ("--agents", "--add", "--output", "--figure"))
     inputs = [*(add or []), *map(Path, further["--add"])]
     outputs = [*(output or []), *map(Path, further["--output"])]
-    listed = ",".join([*(agents or []), *further["--agents"]]).split(",")
-    names = [name.strip() for name in listed if name.strip()]
-    if agents and not names:
-        raise InputError("--agents names no agent. Give some, such as omora,omora-plus.")
-    if bound is None:
-        bound = any(path.suffix.lower() == ".html" for path in outputs)
-    plan = Plan(names, trust_pickle, bound, sdp_check, check_workers(workers), scheduler)
-    check_outputs(outputs, inputs, overwrite)
-    checkpoints = Checkpoints(resume)
+    listed = [*(agents or []), *further["--agents"]]
+    competitors = [] if listed == ["none"] else read_competitors(listed) if listed else None
+    figures = options.names("--figure", [*(figure or []), *further["--figure"]])
+    workers, checkpoints = check_workers(workers), Checkpoints(resume)
     with redirect_stdout(sys.stderr):  # users' code may print
         contests = read_contests(scenario, seeds)
+        if against is not None and is_result_file(against, contests):
+            inputs, against = [*inputs, Path(against)], str(Path(against))
+        if competitors == [] and not inputs:
+            raise InputError("With --agents none there is nothing to rank. Use --add too.")
+        check_outputs(outputs, inputs, overwrite)
         add_results(contests, inputs)
+        plan = Plan(
+            agents=competitors,
+            against=None if against == "reference" else against,
+            figures=tuple(find_figures(figures, (contest.scenario for contest in contests))),
+            tune=tune,
+            trust_pickle=trust_pickle,
+            bound=bool(bound),
+            sdp_check=sdp_check,
+            sdp_episodes=sdp_episodes,
+            workers=workers,
+            scheduler=scheduler,
+        )
         boards = compute_boards(contests, plan, checkpoints)
 
-    write_outputs(boards, outputs, overwrite)
+    try:
+        write_outputs(boards, outputs, overwrite)
+    finally:  # the tables are printed even if a file cannot be written
+        if as_json:
+            sys.stdout.write(to_json(boards))
+        else:
+            print_tables(tables(boards))
     failures = [(agent, b.name, cause) for b in boards for agent, cause in b.failures.items()]
     if not failures:
         checkpoints.discard()
-    if as_json:
-        sys.stdout.write(to_json(boards))
-    else:
-        print_tables(tables(boards))
     for agent, scenario_name, cause in failures:
         print(printable(f"Error: {agent} on {scenario_name}: {cause}"), file=sys.stderr)
     if failures:

@@ -21,6 +21,18 @@ def parse_kind(text: str) -> Any:
         raise typer.BadParameter('write a table as JSON, as in {"kind": "discrete"}.') from None
 
 
+def parse_v(text: str) -> float | str:
+    """A number, or the word `base`."""
+    try:
+        return text if text == "base" else float(text)
+    except ValueError:
+        raise typer.BadParameter(f"write a number or base, not {text!r}.") from None
+
+
+AGENTS_HELP = (
+    "Anything that omora evaluate takes. An agent's own options go in brackets, as in "
+    "'omora[V=1e13,name=quick]'."
+)
 ScenarioOption = Annotated[
     str,
     typer.Option(
@@ -54,6 +66,26 @@ VOption = Annotated[
         "-V",
         metavar="NUMBER",
         help="The weight of cost against backlog. [default: tuned to the delay budget]",
+    ),
+]
+HeldVOption = Annotated[
+    Any,
+    typer.Option(
+        "--V",
+        "--v",
+        "-V",
+        metavar="NUMBER",
+        parser=parse_v,
+        help="The weight of cost against backlog; or base, to keep the V that the agent has on "
+        "the named scenario that this one derives from. [default: tuned]",
+    ),
+]
+TuneOption = Annotated[
+    bool,
+    typer.Option(
+        "--tune",
+        help="Also tune the V of your own agent, or of its offload action, as the built-in "
+        "agents' V is tuned.",
     ),
 ]
 SetOption = Annotated[
@@ -96,7 +128,7 @@ ActionOption = Annotated[
         metavar="KIND",
         parser=parse_kind,
         help="continuous, discrete, hybrid, offload, module:Class, or a JSON table with its kind "
-        "and parameters. [default: continuous]",
+        "and parameters. [default: continuous; on tasks, offload]",
     ),
 ]
 ObservationOption = Annotated[
@@ -133,7 +165,7 @@ MoreArgument = Annotated[
 
 
 def further_values(loose: list[str], lists: Sequence[str]) -> dict[str, list[str]]:
-    """Give each list option the values after its first, which the parser sees as loose."""
+    """The further values of each list option. The parser takes them for loose arguments."""
     further: dict[str, list[str]] = {option: [] for option in lists}
     option, awaits_first = "", False
     for word in sys.argv[1:] if loose else ():
@@ -150,7 +182,28 @@ def further_values(loose: list[str], lists: Sequence[str]) -> dict[str, list[str
     return further
 
 
-def parse_settings(pairs: list[str] | None, V: float | None = None) -> dict[str, Any]:
+def setup_options(
+    action: Any, observation: Any, wrapper: str | None, interface: str | None
+) -> dict[str, Any]:
+    """Those of the four options for the agent's env that were given."""
+    each = {
+        "action": action,
+        "observation": observation,
+        "wrapper": wrapper,
+        "interface": interface,
+    }
+    return {key: value for key, value in each.items() if value is not None}
+
+
+def names(option: str, entries: Sequence[str]) -> list[str]:
+    """The names in an option's values. A value may hold several, with commas."""
+    found = dict.fromkeys(filter(None, map(str.strip, ",".join(entries).split(","))))
+    if entries and not found:
+        raise InputError(f"{option} names nothing.")
+    return list(found)
+
+
+def parse_settings(pairs: list[str] | None, V: float | str | None = None) -> dict[str, Any]:
     """The agent's settings, from `--set KEY=VALUE` options and `--V`."""
     settings: dict[str, Any] = {} if V is None else {"V": V}
     for pair in pairs or []:

@@ -1,39 +1,23 @@
-"""Which figures there are, what each one shows, and which runs it needs."""
+"""The paper's figures. Each is a sweep: some agents, some points and a layout."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import omora_agents
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import natural_v
 from omora_gym.support.errors import unknown_name
+from omora_train.lineup import Competitor
+from omora_train.sweep.draw import Layout, Panel
+from omora_train.sweep.measure import Cell, prepare
+from omora_train.sweep.points import build_points
 
 # The paper's three methods, by the names that it gives them.
 METHODS = {"OMORA": "omora", "NL": "no-local", "NM": "no-migration"}
-_WITH_CPU = ("OMORA", "NM")
-
-
-@dataclass(frozen=True)
-class Run:
-    """One agent in one setting: a point of a curve or, followed over time, a whole curve."""
-
-    label: str
-    agent: str
-    scenario: Scenario
-    V: float
-    over_time: bool = False
-
-
-@dataclass(frozen=True)
-class Panel:
-    """One set of axes."""
-
-    title: str
-    quantity: str
-    log: bool = False
-    labels: tuple[str, ...] | None = None  # None for all curves
-    near_budget: bool = False  # whether to show only the delays around the budget
+# Fig. 3 plays episodes of these shares of the full length. The cost changes fastest at the start.
+_PERCENTAGES = (1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100)
 
 
 @dataclass(frozen=True)
@@ -41,25 +25,29 @@ class Plan:
     """One figure."""
 
     title: str
-    x: str  # the column along the horizontal axis
-    log_x: bool
-    panels: tuple[Panel, ...]
-    runs: Callable[[Scenario, float], list[Run]]  # given the scenario, and the V of Figs. 3 to 5
-    sweeps_v: bool = False
+    layout: Layout
+    values: Callable[[Scenario], list[Any]]  # of the layout's field
+    all_agents: bool = False  # every built-in agent that has a V, in place of the three methods
 
+    @property
+    def sweeps_v(self) -> bool:
+        """Whether V is varied. Otherwise all methods share one V."""
+        return self.layout.field == "V"
 
-def method_runs(scenario: Scenario, V: float, over_time: bool = False) -> list[Run]:
-    """The three methods. NL's devices have no CPU, or the env would use it for the minimum rate."""
-    return [
-        Run(
-            label,
-            agent,
-            scenario.replace(max_cpu_hz=0) if label == "NL" else scenario,
-            V,
-            over_time,
-        )
-        for label, agent in METHODS.items()
-    ]
+    def cells(self, scenario: Scenario, V: float | None) -> list[Cell]:
+        """Each agent at each point."""
+        varied = {self.layout.field: self.values(scenario)}
+        fixed: dict[str, Any] = {} if self.sweeps_v else {"V": V}
+        agents = METHODS
+        if self.all_agents:
+            names = filter(omora_agents.has_knob, omora_agents.default_agents(scenario))
+            agents = {name: name for name in names}
+        cells = []
+        for label, agent in agents.items():
+            # NL's devices have no CPU, or the env would use it to reach the minimum rate.
+            own = fixed | ({"max_cpu_hz": 0} if label == "NL" else {})
+            cells += prepare([Competitor(label, agent, label)], build_points(scenario, varied, own))
+        return cells
 
 
 def _powers_of_ten(first: float, last: float, per_decade: int) -> list[float]:
@@ -67,87 +55,74 @@ def _powers_of_ten(first: float, last: float, per_decade: int) -> list[float]:
     return [float(f"{10 ** (step / per_decade):.3g}") for step in steps]
 
 
-def _against_v(scenario: Scenario, _: float) -> list[Run]:
+def _wide_range_of_v(scenario: Scenario) -> list[float]:
     knee = round(math.log10(natural_v(scenario)))
-    return [run for V in _powers_of_ten(knee - 5, knee + 2, 2) for run in method_runs(scenario, V)]
+    return _powers_of_ten(knee - 5, knee + 2, 2)
 
 
-def _over_time(scenario: Scenario, V: float) -> list[Run]:
-    return method_runs(scenario, V, over_time=True)
+def _v_near_the_budget(scenario: Scenario) -> list[float]:
+    knee = math.log10(natural_v(scenario))
+    return _powers_of_ten(knee - 0.5, knee + 0.7, 6)
 
 
-def _against_min_rate(scenario: Scenario, V: float) -> list[Run]:
+def _lengths(scenario: Scenario) -> list[int]:
+    return sorted({-(-scenario.episode_slots * share // 100) for share in _PERCENTAGES})
+
+
+def _min_rates(scenario: Scenario) -> list[float]:
     """From 0 to about twice the mean arrival rate, in round steps."""
     fifth_bps = scenario.mean_arrival_bits / scenario.slot_s / 5
     power = 10.0 ** math.floor(math.log10(fifth_bps))
     step_bps = round(2 * fifth_bps / power) / 2 * power
-    variants = [scenario.replace(min_rate_bps=step * step_bps) for step in range(11)]
-    return [run for variant in variants for run in method_runs(variant, V)]
+    return [step * step_bps for step in range(11)]
 
 
-def _against_migration_cost(scenario: Scenario, V: float) -> list[Run]:
-    variants = [scenario.replace(migration_cost=cost) for cost in _powers_of_ten(-2, 3, 2)]
-    return [run for variant in variants for run in method_runs(variant, V)]
+def _layout(field: str, *panels: Panel, **options: Any) -> Layout:
+    return Layout(field, panels, rings=False, **options)
 
 
-def _against_delay(scenario: Scenario, _: float) -> list[Run]:
-    names = filter(omora_agents.has_knob, omora_agents.default_agents(scenario))
-    knee = math.log10(natural_v(scenario))
-    grid = _powers_of_ten(knee - 0.5, knee + 0.7, 6)
-    return [Run(name, name, scenario, V) for name in names for V in grid]
-
-
-_ALL_COSTS = Panel("All three methods", "service_cost", log=True)
-_CLOSER = Panel("OMORA and NM, closer", "service_cost", labels=_WITH_CPU)
+_ALL_COSTS = Panel("service_cost", True, "All three methods")
+_CLOSER = Panel("service_cost", False, "OMORA and NM, closer", ("OMORA", "NM"))
+_QUEUE = Panel("queue_bits", True, "Queue")
+_GAP = Panel("gap_to_omora", False, "Gap to OMORA", ("NL", "NM"))
 
 PLANS = {
     "fig2": Plan(
         "Fig. 2: service cost and queue length against V",
-        "V",
-        True,
-        (Panel("Cost", "service_cost", log=True), Panel("Queue", "queue_bits", log=True)),
-        _against_v,
-        sweeps_v=True,
+        _layout("V", Panel("service_cost", True, "Cost"), _QUEUE, log_x=True),
+        _wide_range_of_v,
     ),
     "fig3": Plan(
         "Fig. 3: service cost over time, as the mean so far",
-        "slot",
-        False,
-        (_ALL_COSTS, _CLOSER, Panel("Queue, as the mean so far", "queue_bits", log=True)),
-        _over_time,
+        _layout("episode_slots", _ALL_COSTS, _CLOSER, _QUEUE, log_x=False, x_label="Slots so far"),
+        _lengths,
     ),
     "fig4": Plan(
         "Fig. 4: service cost against the minimum rate",
-        "min_rate_bps",
-        False,
-        (
-            Panel("Cost", "service_cost"),
-            Panel("Gap to OMORA, on the same episodes", "gap_to_omora", labels=("NL", "NM")),
-            Panel("Minimum rate missed", "outage_share"),
+        _layout(
+            "min_rate_bps",
+            Panel("service_cost", False, "Cost"),
+            _GAP,
+            Panel("outage_share", False, "Minimum rate missed"),
         ),
-        _against_min_rate,
+        _min_rates,
     ),
     "fig5": Plan(
         "Fig. 5: service cost against the migration cost",
-        "migration_cost",
-        True,
-        (
-            _ALL_COSTS,
-            _CLOSER,
-            Panel("Gap to OMORA, on the same episodes", "gap_to_omora", labels=("NM",)),
-        ),
-        _against_migration_cost,
+        _layout("migration_cost", _ALL_COSTS, _CLOSER, replace(_GAP, agents=("NM",)), log_x=True),
+        lambda _: _powers_of_ten(-2, 3, 2),
     ),
     "tradeoff": Plan(
         "Service cost against delay, as V varies",
-        "delay_slots",
-        True,
-        (
-            Panel("All agents with a V", "service_cost", log=True),
-            Panel("The cheapest, near the budget", "service_cost", near_budget=True),
+        _layout(
+            "V",
+            Panel("service_cost", True, "All agents with a V"),
+            Panel("service_cost", False, "The cheapest, near the budget", near_budget=True),
+            log_x=True,
+            x_figure="delay_slots",
         ),
-        _against_delay,
-        sweeps_v=True,
+        _v_near_the_budget,
+        all_agents=True,
     ),
 }
 

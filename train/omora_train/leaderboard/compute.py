@@ -2,32 +2,37 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 
-import omora_agents
-from omora_agents.entry import enter
-from omora_agents.rules.sdp.check import replay
+from omora_agents.registry import AGENTS, default_agents, knows_model, reference_agent
 from omora_gym.evaluation.playing.checkpoints import Checkpoints
-from omora_gym.evaluation.playing.runner import Job, run_jobs
 from omora_gym.evaluation.results.result import Result
 from omora_gym.support.errors import InputError
 from omora_gym.support.progress import progress
-from omora_train.leaderboard.board import REFERENCE, Board, Bound, Entry, rank
-from omora_train.leaderboard.contests import Contest
+from omora_gym.traces.diagnosis import episode_warnings
+from omora_train.leaderboard.board import Board, Bound, Entry, Pairing, rank
+from omora_train.leaderboard.contests import Contest, made_for_other_work
 from omora_train.leaderboard.distance import nearest_distances
+from omora_train.lineup import Competitor, Request, play_all
 
-# Past this many device-server pairs the replay would take minutes.
+# Past this many device-server pairs the SDP would take minutes.
 MAX_SDP_CHECK_PAIRS = 300
+_PAPERS, _SDP = "omora", "omora-sdp"
+
+Outcomes = dict[str, Result | Exception]  # by the text of each agent
 
 
 @dataclass(frozen=True)
 class Plan:
     """What to compute, and where."""
 
-    agents: Sequence[str] = ()  # none means each scenario's default rows
+    agents: Sequence[Competitor] | None = None  # None means each scenario's default rows
+    against: str | None = None  # an agent, or the name or file of an added result
+    figures: tuple[str, ...] = ()
+    tune: bool = False
     trust_pickle: bool = False
     bound: bool = False
     sdp_check: bool | None = None  # None means on small networks
+    sdp_episodes: int = 0
     workers: int = 1
     scheduler: str | None = None
 
@@ -36,35 +41,127 @@ def compute_boards(
     contests: Sequence[Contest], plan: Plan, checkpoints: Checkpoints
 ) -> list[Board]:
     """One board for each contest. An agent that fails is listed, and the others are ranked."""
-    line_ups = [list(plan.agents or omora_agents.default_agents(c.scenario)) for c in contests]
-    played = [list(dict.fromkeys([*line_up, REFERENCE])) for line_up in line_ups]
-    jobs = []
-    with progress("Preparing agents", sum(map(len, played))) as advance:
-        for contest, agents in zip(contests, played, strict=True):
-            for agent in agents:
-                entrant = enter(agent, contest.scenario, {"trust_pickle": plan.trust_pickle})
-                jobs.append(Job(entrant, contest.scenario, contest.seeds))
-                advance()
-    outcomes = iter(run_jobs(jobs, checkpoints, plan.workers, plan.scheduler))
-
+    outcomes = _play(contests, plan, checkpoints)
     boards = []
-    for contest, line_up, agents in zip(contests, line_ups, played, strict=True):
-        by_agent = dict(zip(agents, islice(outcomes, len(agents)), strict=True))
-        results = {name: each for name, each in by_agent.items() if isinstance(each, Result)}
-        entries = [Entry(result, name) for name, result in results.items() if name in line_up]
-        rows = rank([*entries, *contest.added], results.get(REFERENCE), contest.scenario)
-        failures = {name: str(each) for name, each in by_agent.items() if name not in results}
-        board = Board(contest.name, contest.scenario, contest.seeds, rows, failures)
-        boards.append(_with_bound(_with_sdp_check(board, plan), plan))
+    for contest, own in zip(contests, outcomes, strict=True):
+        entries = {
+            each.text: Entry(result, each.text, knows_model=knows_model(each.agent))
+            for each in _players(contest, plan)
+            if isinstance(result := own[each.text], Result)
+        }
+        ranked = [entries[each.text] for each in _rows(contest, plan) if each.text in entries]
+        ranked += [*contest.added, *_sdp_entries(contest, plan, own)]
+        reference = _reference(contest, plan)
+        against = entries.get(reference.text) if isinstance(reference, Competitor) else reference
+        rows, reference_row = rank(ranked, against, contest.scenario)
+
+        errors = {text: str(each) for text, each in own.items() if isinstance(each, Exception)}
+        excused = [text for text in errors if _is_excused(text, contest, contests, outcomes)]
+        board = Board(
+            contest.name,
+            contest.scenario,
+            contest.seeds,
+            rows,
+            reference_row,
+            failures={text: cause for text, cause in errors.items() if text not in excused},
+            remarks=tuple(f"{text} is left out. {errors[text]}" for text in excused),
+            warnings=tuple(episode_warnings(contest.scenario)),
+            figures=plan.figures,
+        )
+        boards.append(_with_bound(_with_sdp_check(board, plan, _PAPERS in entries), plan))
     return boards
 
 
-def _with_sdp_check(board: Board, plan: Plan) -> Board:
+def _rows(contest: Contest, plan: Plan) -> list[Competitor]:
+    """The agents that are played and ranked."""
+    if plan.agents is not None:
+        return list(plan.agents)
+    return [Competitor(name, name) for name in default_agents(contest.scenario)]
+
+
+def _reference(contest: Contest, plan: Plan) -> Competitor | Entry:
+    """What the differences are taken from."""
+    wanted = plan.against or reference_agent(contest.scenario)
+    for competitor in _rows(contest, plan):
+        if wanted in (competitor.text, competitor.name):
+            return competitor
+    for entry in () if wanted in AGENTS else contest.added:
+        if wanted in (entry.source, entry.result.agent):
+            return entry
+    return Competitor.parse(wanted)
+
+
+def _players(contest: Contest, plan: Plan) -> list[Competitor]:
+    """The rows, and the agents that they are compared with."""
+    players, reference = _rows(contest, plan), _reference(contest, plan)
+    players += [reference] if isinstance(reference, Competitor) else []
+    players += [Competitor(name, name) for name in (_PAPERS, _SDP) if _has_sdp_row(contest, plan)]
+    return list({each.text: each for each in reversed(players)}.values())[::-1]
+
+
+def _play(contests: Sequence[Contest], plan: Plan, checkpoints: Checkpoints) -> list[Outcomes]:
+    """Each contest's outcomes. An agent that can be built for no contest is refused."""
+    outcomes: list[Outcomes] = [{} for _ in contests]
+    wanted = [(i, each) for i, contest in enumerate(contests) for each in _players(contest, plan)]
+    requests: dict[tuple[int, str], Request] = {}
+    with progress("Preparing agents", len(wanted)) as advance:
+        for index, each in wanted:
+            scenario, seeds = contests[index].scenario, contests[index].seeds
+            if each.text == _SDP and _has_sdp_row(contests[index], plan):
+                seeds = seeds[: plan.sdp_episodes]
+            try:
+                entry = each.prepare(scenario, plan.trust_pickle, plan.tune)
+                requests[index, each.text] = Request(entry, scenario, seeds)
+            except InputError as error:
+                outcomes[index][each.text] = error
+            advance()
+    built = {text for _, text in requests}
+    for own in outcomes:
+        for text, outcome in own.items():
+            if isinstance(outcome, InputError) and text not in built:
+                raise outcome
+    played = play_all(list(requests.values()), checkpoints, plan.workers, plan.scheduler)
+    for (index, text), outcome in zip(requests, played, strict=True):
+        outcomes[index][text] = outcome
+    return outcomes
+
+
+def _is_excused(
+    text: str, contest: Contest, contests: Sequence[Contest], outcomes: Sequence[Outcomes]
+) -> bool:
+    pairs = zip(contests, outcomes, strict=True)
+    return made_for_other_work(
+        contest, [c for c, own in pairs if isinstance(own.get(text), Result)]
+    )
+
+
+def _has_sdp_row(contest: Contest, plan: Plan) -> bool:
+    """Whether `omora-sdp` plays only the first few seeds. Named as a row, it plays them all."""
+    scenario, texts = contest.scenario, [each.text for each in _rows(contest, plan)]
+    is_possible = not scenario.has_tasks and scenario.num_pairs <= MAX_SDP_CHECK_PAIRS
+    return plan.sdp_episodes > 0 and is_possible and _SDP not in (*texts, plan.against)
+
+
+def _sdp_entries(contest: Contest, plan: Plan, outcomes: Outcomes) -> list[Entry]:
+    """The row of `omora-sdp`, which is paired with `omora` on the seeds that it played."""
+    slow, quick = outcomes.get(_SDP), outcomes.get(_PAPERS)
+    if not (_has_sdp_row(contest, plan) and isinstance(slow, Result) and isinstance(quick, Result)):
+        return []
+    episodes = quick.episodes[: len(slow.episodes)]
+    control = Result.from_episodes(quick.agent, quick.settings, contest.scenario, episodes)
+    return [Entry(slow, _SDP, knows_model=knows_model(_SDP), pairing=Pairing(control, quick))]
+
+
+def _with_sdp_check(board: Board, plan: Plan, omora_played: bool) -> Board:
+    if plan.sdp_check is False or not (plan.sdp_check or omora_played):
+        return board
+    if board.scenario.has_tasks:
+        return _with_remark(board, "There is no SDP replay: the SDP is for fluid work.")
     if plan.sdp_check is None and board.scenario.num_pairs > MAX_SDP_CHECK_PAIRS:
         remark = "The SDP replay is slow on a network this large, so it needs --sdp-check."
-        return replace(board, remarks=(*board.remarks, remark))
-    if plan.sdp_check is False:
-        return board
+        return _with_remark(board, remark)
+    from omora_agents.rules.sdp.check import replay
+
     return replace(board, sdp_check=replay(board.scenario, show_progress=True))
 
 
@@ -77,13 +174,17 @@ def _with_bound(board: Board, plan: Plan) -> Board:
     scenario = board.scenario
     try:
         found = lower_bound(scenario, board.seeds, plan.workers, show_progress=True)
-    except InputError as error:  # past the bound's limits, which is no reason to lose the ranking
-        return replace(board, remarks=(*board.remarks, f"There is no lower bound: {error}"))
+    except InputError as error:  # the ranking is still worth having
+        return _with_remark(board, f"There is no lower bound: {error}")
     board, bounds = replace(board, bound=Bound(found.bound, found.interval)), {False: found}
     try:
         seeds = usual_seeds(scenario, board.seeds)
         bounds[True] = causal_bound(scenario, seeds, plan.workers, show_progress=True)
     except InputError as error:
-        board = replace(board, remarks=(*board.remarks, str(error)))
-    results = {row.name: row.result for row in board.rows}
+        board = _with_remark(board, str(error))
+    results = {row.name: row.result for row in board.rows if not row.entry.pairing}
     return replace(board, distances=nearest_distances(bounds, results, scenario))
+
+
+def _with_remark(board: Board, remark: str) -> Board:
+    return replace(board, remarks=(*board.remarks, remark))

@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from omora_gym.support.errors import InputError
-from omora_gym.support.files import check_output, write_atomically
+from omora_gym.support.files import check_output
 from omora_train.leaderboard.board import Board
 from omora_train.leaderboard.page import to_html
 from omora_train.leaderboard.text_formats import to_csv, to_json, to_latex, to_markdown
+from omora_train.outputs import write_files
 
 FORMATS: dict[str, Callable[[Sequence[Board]], str]] = {
     ".md": to_markdown,
@@ -31,6 +32,5 @@ def check_outputs(paths: Sequence[Path], inputs: Sequence[Path], overwrite: bool
 
 
 def write_outputs(boards: Sequence[Board], paths: Sequence[Path], overwrite: bool) -> None:
-    """Write each file whole."""
-    for path in paths:
-        write_atomically(path, FORMATS[path.suffix.lower()](boards), overwrite)
+    """Write all the files, or leave no new one."""
+    write_files({path: FORMATS[path.suffix.lower()](boards) for path in paths}, overwrite)

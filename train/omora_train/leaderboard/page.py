@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from importlib.resources import files
 
 from omora_gym.version import __version__
-from omora_train.leaderboard import cells
+from omora_train.leaderboard import cells, tables
 from omora_train.leaderboard.board import Board
 from omora_train.leaderboard.summary import describe_settings
 
@@ -20,5 +20,10 @@ def to_html(boards: Sequence[Board]) -> str:
     )
     template = files(__package__).joinpath("page.html.jinja").read_text("utf-8")
     return environment.from_string(template).render(
-        boards=boards, cells=cells, plots=plots, settings=describe_settings, version=__version__
+        boards=boards,
+        cells=cells,
+        tables=tables,
+        plots=plots,
+        settings=describe_settings,
+        version=__version__,
     )

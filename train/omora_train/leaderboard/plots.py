@@ -14,13 +14,15 @@ from matplotlib.figure import Figure
 
 from omora_gym.evaluation.results.intervals import Interval
 from omora_gym.support.progress import printable
-from omora_train.leaderboard.board import REFERENCE, Board, Row
-from omora_train.leaderboard.cells import BOUND_NAME
+from omora_train.leaderboard.board import Board, Row
+from omora_train.leaderboard.cells import heading
+from omora_train.leaderboard.tables import BOUND_NAME
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#e69f00", "#009e73", "#566170"
+_COST_COLOURS = (_BLUE, _ORANGE, _GREEN, "#cc79a7", "#d55e00", "#56b4e9")
 _LONGEST_LABEL = 18
-# A larger difference would squeeze the close contests into a point.
-_WIDEST_DIFFERENCE = 0.5
+# An agent that is worse than the reference by more would leave no room to see the close ones.
+_WORST_DIFFERENCE = 0.5
 _STYLE: Any = {
     "font.size": 9,
     "text.parse_math": False,
@@ -44,26 +46,37 @@ def _draw(board: Board) -> Iterator[tuple[str, Axes]]:
     if not board.rows:
         return
     yield "Scores, with 95% intervals.", _scores(board)
-    differences = [(row, row.difference) for row in board.rows]
-    close = [
-        (row, each.relative, each.relative_interval)
-        for row, each in differences
-        if each and each.relative is not None and abs(each.relative) <= _WIDEST_DIFFERENCE
-    ]
-    if close:
-        rows, values, intervals = zip(*close, strict=True)
-        axes = _dots(rows, values, intervals, f"score against {REFERENCE}")
-        axes.axvline(0, color=_GREY, linewidth=1)
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    yield from _differences(board)
+    if all(min(row.result.cost_parts.values()) >= 0 for row in board.rows):
+        yield "Where each agent's service cost goes.", _cost_shares(board.rows)
+
+
+def _differences(board: Board) -> Iterator[tuple[str, Axes]]:
+    """Every agent that is better than the reference is drawn, however much better it is."""
+    gaps = [(row, row.difference) for row in board.rows if row.difference]
+    as_share = all(gap.relative is not None for _, gap in gaps)
+    drawn = [(row, gap.absolute, gap.interval) for row, gap in gaps]
+    if as_share:
+        shares = [(row, gap.relative or 0.0, gap.relative_interval) for row, gap in gaps]
+        drawn = [each for each in shares if each[1] <= _WORST_DIFFERENCE or each[0].rank == 1]
+    if not (drawn and board.reference):
+        return
+    rows, values, intervals = zip(*drawn, strict=True)
+    reference = printable(board.reference.name)
+    axes = _dots(rows, values, intervals, f"score against {reference}")
+    axes.axvline(0, color=_GREY, linewidth=1)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    if as_share:
         axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
-        within = f"agents within {_WIDEST_DIFFERENCE:.0%} of {REFERENCE}"
-        yield f"Paired differences, with 95% intervals, of {within}.", axes
-    yield "Where each agent's service cost goes.", _cost_shares(board.rows)
+    caption = f"Paired differences from {reference}, with 95% intervals."
+    if len(drawn) < len(gaps):
+        caption += f" Agents that are over {_WORST_DIFFERENCE:.0%} worse are left out."
+    yield caption, axes
 
 
 def _scores(board: Board) -> Axes:
-    scores = [row.result.score for row in board.rows]
-    intervals = [row.result.intervals.get("score") for row in board.rows]
+    scores = [row.score for row in board.rows]
+    intervals = [row.interval for row in board.rows]
     axes = _dots(board.rows, scores, intervals, "score")
     if board.bound:
         scores.append(board.bound.value)
@@ -82,12 +95,13 @@ def _scores(board: Board) -> Axes:
 
 def _cost_shares(rows: Sequence[Row]) -> Axes:
     axes = _axes(rows, "share of service cost")
-    results = [row.result for row in rows]
-    costs = np.array([(r.cpu_cost, r.radio_cost, r.migration_cost) for r in results]).T
+    parts = list(dict.fromkeys(name for row in rows for name in row.result.cost_parts))
+    costs = np.array([[row.result.cost_parts.get(name, 0) for row in rows] for name in parts])
     shares = costs / np.maximum(costs.sum(axis=0), np.finfo(float).tiny)
-    parts = {"CPU": _BLUE, "radio": _ORANGE, "migration": _GREEN}
-    for (label, colour), width, end in zip(parts.items(), shares, shares.cumsum(0), strict=True):
-        axes.barh(range(len(rows)), width, 0.65, end - width, color=colour, label=label)
+    for name, colour, width, end in zip(
+        parts, _COST_COLOURS, shares, shares.cumsum(0), strict=False
+    ):
+        axes.barh(range(len(rows)), width, 0.65, end - width, color=colour, label=heading(name))
     axes.set_xlim(0, 1)
     axes.xaxis.set_major_formatter(ticker.PercentFormatter(1))
     axes.figure.legend(loc="outside upper right", ncols=3, frameon=False)

@@ -1,55 +1,81 @@
 """One agent's result as a table."""
 
-from collections.abc import Callable
-from functools import partial
-
-from omora_gym.evaluation.adapting.setups import DEFAULT_KINDS
+from omora_gym.envs.view import default_action
+from omora_gym.evaluation.results.comparison import Difference, paired_difference
+from omora_gym.evaluation.results.figures import FIGURES, PART_PREFIX
 from omora_gym.evaluation.results.result import Result
+from omora_gym.scenario import Scenario
 from omora_gym.support.progress import printable
-from omora_train.leaderboard import cells
+from omora_train.leaderboard import cells, notes
 from omora_train.leaderboard.contests import Contest
 
 _LONGEST_SETTING = 40
+_NOT_SHOWN = ("task_delay_slots", "num_finished_tasks", "num_ended_tasks")
 
 
-def summary(result: Result, contest: Contest) -> cells.Table:
-    """Each of the result's figures, with its interval."""
-    budget_slots = contest.scenario.delay_budget_slots
-    lines: dict[str, tuple[str, Callable[[float], str]]] = {
-        "score": ("score (lower is better)", cells.number),
-        "service_cost": ("service cost per slot", cells.number),
-        "cpu_cost": ("  CPU", cells.number),
-        "radio_cost": ("  radio", cells.number),
-        "migration_cost": ("  migration", cells.number),
-        "leftover_cost": ("charge for leftover work", cells.number),
-        "delay_slots": ("mean delay, slots", partial(cells.delay, budget_slots=budget_slots)),
-        "worst_delay_slots": ("worst device's delay, slots", cells.number),
-        "migrations": ("migrations per slot", cells.number),
-        "repaired_share": ("repaired share", cells.share),
-        "outage_share": ("outage share", cells.share),
-        "decision_s": ("time per decision", cells.duration),
-    }
+def summary(result: Result, contest: Contest, against: Result | None = None) -> cells.Table:
+    """Each of the result's figures with its interval, and its difference from `against`."""
+    scenario, limits = contest.scenario, dict(result.limits)
+    if scenario.objective.uses_delay_budget(scenario):
+        limits.setdefault("delay_slots", scenario.delay_budget_slots)
+    gaps = differences(result, against, scenario) if against else {}
     rows = []
-    for figure, (label, show) in lines.items():
-        mark = cells.OVER_BUDGET * (figure == "delay_slots" and result.over_budget)
-        bounds = ", ".join(map(show, result.intervals.get(figure, ())))
-        rows.append([label, show(getattr(result, figure)) + mark, f"[{bounds}]" if bounds else ""])
-    for name, (label, show) in cells.part_figures([result]).items():
-        bounds = ", ".join(map(show, result.intervals.get(f"figures.{name}", ())))
-        rows.append([label, show(result.figures[name]), f"[{bounds}]" if bounds else ""])
-
-    notes = [cells.over_budget_note(budget_slots)] if result.over_budget else []
-    if result.fallbacks:
-        notes.append(cells.fallback_note(result))
-    if result.settings:
-        notes.append(f"Settings: {describe_settings(result)}")
-    setup = {key: getattr(result, key) for key in ("action", "observation", "wrapper")}
-    if shown := [
-        f"{key} {value}" for key, value in setup.items() if value != DEFAULT_KINDS.get(key)
-    ]:
-        notes.append(printable(f"Played with: {', '.join(shown)}"))
+    for figure, label in _labels(result, scenario).items():
+        value, limit = result.value(figure), limits.get(figure.removeprefix(PART_PREFIX))
+        show = cells.figure_format(figure, [value])
+        text = show(value) if limit is None else cells.against_limit(value, limit, show)
+        rows.append([label, text, cells.interval(result.intervals.get(figure), show)])
+        rows[-1] += cells.difference(gaps.get(figure), show=show) if against else []
+    header = ["figure", "mean", "95% interval"]
+    header += [printable(f"vs {against.agent}"), "95% paired"] if against else []
     title = f"{printable(result.agent)} on {cells.describe_run(contest.name, contest.seeds)}"
-    return cells.Table(title, ["figure", "mean", "95% interval"], rows, notes, names=0)
+    return cells.Table(title, header, rows, list(map(printable, _notes(result, scenario))), names=0)
+
+
+def differences(result: Result, against: Result, scenario: Scenario) -> dict[str, Difference]:
+    """The paired difference of every figure that is shown and that both results have."""
+    return {
+        figure: paired_difference(result.episodes, against.episodes, scenario, figure)
+        for figure in _labels(result, scenario)
+        if figure != "decision_s" and cells.figure_value(against, figure) is not None
+    }
+
+
+def _labels(result: Result, scenario: Scenario) -> dict[str, str]:
+    """The figures to show, in order. The parts of the cost stand under it."""
+
+    def key(name: str) -> str:
+        name = name.removeprefix(PART_PREFIX)
+        return name if name in FIGURES else PART_PREFIX + name
+
+    labels = {"score": "score (lower is better)", "service_cost": "service cost per slot"}
+    labels |= {key(name): f"  {cells.heading(name)}" for name in result.cost_parts}
+    hidden = (*_NOT_SHOWN, *["leftover_cost"] * scenario.has_tasks)
+    for name, figure in FIGURES.items():
+        if result.value(name) is not None and name not in hidden:
+            labels.setdefault(name, figure.label)
+    for name in (*cells.part_figures([result]), *result.limits):
+        labels.setdefault(key(name), cells.heading(name))
+    return labels
+
+
+def _notes(result: Result, scenario: Scenario) -> list[str]:
+    lines = [notes.over_budget_note(scenario.delay_budget_slots)] if result.over_budget else []
+    for figure in result.broken_limits:
+        lines.append(f"{cells.FLAGGED} {figure} is over its limit of {result.limits[figure]:g}.")
+    if result.fallbacks:
+        lines.append(notes.fallback_note(result))
+    lines += notes.blind_notes({result.agent: result})
+    if result.settings:
+        lines.append(f"Settings: {describe_settings(result)}")
+    lines += [f"{notes.source_heading(kind)}: {text}." for kind, text in result.sources.items()]
+    if result.trained_on:
+        lines.append(f"It was made for {result.trained_on}, and is scored on another scenario.")
+    usual = {"action": default_action(scenario), "observation": "flat", "wrapper": None}
+    used = {key: getattr(result, key) for key in usual}
+    if changed := [f"{key} {value}" for key, value in used.items() if value != usual[key]]:
+        lines.append(f"Played with: {', '.join(changed)}")
+    return lines
 
 
 def describe_settings(result: Result) -> str:

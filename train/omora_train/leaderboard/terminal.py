@@ -7,7 +7,7 @@ from rich.cells import cell_len, chop_cells
 from rich.console import Console
 from rich.text import Text
 
-from omora_train.leaderboard.cells import OVER_BUDGET, Table
+from omora_train.leaderboard.cells import MARKS, Table
 
 _GAP = "  "
 _LEAST_NAME_WIDTH = 16
@@ -22,16 +22,18 @@ def print_tables(tables: Sequence[Table]) -> None:
         lines += [("-" * max(map(cell_len, [header, *rows])), "dim"), *((row, "") for row in rows)]
         for line, style in lines:
             console.print(Text(_encodable(line), style), soft_wrap=True)
-        for note in table.notes:
+        for note in (*table.notes, *table.remarks):
             console.print(Text(_encodable(note), "dim"), soft_wrap=not console.is_terminal)
 
 
 def _lines(table: Table, room: int) -> list[str]:
     """The header and the rows, in aligned columns."""
-    columns = [list(map(_encodable, each)) for each in zip(table.header, *table.rows, strict=True)]
-    for index, column in enumerate(columns):
-        if index != table.names and any(cell.endswith(OVER_BUDGET) for cell in column):
-            column[:] = [cell if cell.endswith(OVER_BUDGET) else f"{cell} " for cell in column]
+    columns = []
+    for index, texts in enumerate(zip(table.header, *table.rows, strict=True)):
+        # Marks stand to the right of the column, so that the digits stay aligned.
+        marks = [(len(text) - len(text.rstrip(MARKS))) * (index != table.names) for text in texts]
+        padded = (text + " " * (max(marks) - own) for text, own in zip(texts, marks, strict=True))
+        columns.append(list(map(_encodable, padded)))
     widths = [max(map(cell_len, column)) for column in columns]
     spare = room - sum(widths) - len(_GAP) * (len(widths) - 1)
     name_width = widths[table.names]

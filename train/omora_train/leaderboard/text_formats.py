@@ -1,19 +1,18 @@
 """A leaderboard as Markdown, LaTeX, CSV or JSON. In each, a name stays text."""
 
-import csv
-import io
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from omora_gym.evaluation.results.result import MEANS
-from omora_gym.support.progress import printable
+from omora_gym.evaluation.results.figures import FIGURES, PART_PREFIX
 from omora_gym.version import __version__
 from omora_train.leaderboard.board import Board, Row
-from omora_train.leaderboard.cells import Table, tables
+from omora_train.leaderboard.cells import AWAY, Table
+from omora_train.leaderboard.tables import tables
+from omora_train.outputs import csv_text
 
-JSON_VERSION = 1
+JSON_VERSION = 2  # it has all the keys of version 1
 
 _MARKDOWN_TITLE = (
     f"# Leaderboard\n\nMade by `omora leaderboard` of OMORA Gym {__version__}. "
@@ -26,7 +25,7 @@ _LATEX_SPECIAL = str.maketrans(
     {c: f"\\{c}" for c in "&%$#_{}"}
     | {c: f"{{{c}}}" for c in "[]*`"}  # or `\\` would take them for its arguments
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", AWAY: r"\dag{}"}
 )
 
 
@@ -43,13 +42,7 @@ def to_latex(boards: Sequence[Board]) -> str:
 
 def to_csv(boards: Sequence[Board]) -> str:
     """A line for each agent and scenario, with figures in full."""
-    text = io.StringIO()
-    lines = [_csv_line(board, row) for board in boards for row in board.rows]
-    columns = dict.fromkeys([*_CSV_COLUMNS, *(name for line in lines for name in line)])
-    writer = csv.DictWriter(text, list(columns), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(lines)
-    return text.getvalue()
+    return csv_text([_csv_line(b, row) for b in boards for row in b.rows], _CSV_COLUMNS)
 
 
 def to_json(boards: Sequence[Board]) -> str:
@@ -70,8 +63,8 @@ def _markdown_section(table: Table) -> str:
     rule = [":--" if index == table.names else "--:" for index in range(len(table.header))]
     header, *rows = ([*map(_markdown, row)] for row in (table.header, *table.rows))
     grid = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
-    # One paragraph, which starts with our words: a name that led a line could open a list.
-    notes = " ".join(map(_markdown, table.notes))
+    # The notes form one paragraph, because a name at the start of a line could begin a list.
+    notes = " ".join(map(_markdown, [*table.notes, *table.remarks]))
     return f"## {_markdown(table.title)}\n\n{grid}\n\n{notes}\n"
 
 
@@ -80,24 +73,30 @@ def _latex(text: str) -> str:
 
 
 def _latex_float(table: Table) -> str:
-    def figure(text: str) -> str:
-        return re.sub(r"(?<!e)-", "$-$", _latex(text))
+    def cell(text: str, row: int, column: int) -> str:
+        text = _latex(text)
+        if row >= 0 and column != table.names:
+            text = re.sub(r"(?<!e)-", "$-$", text)
+        return rf"\textbf{{{text}}}" if text and (row, column) in table.best else text
 
-    def line(row: list[str], others: Callable[[str], str]) -> str:
-        cells = [(_latex if i == table.names else others)(cell) for i, cell in enumerate(row)]
-        return "    " + " & ".join(cells) + r" \\"
-
+    header, *rows = (
+        "    " + " & ".join(cell(text, row, column) for column, text in enumerate(texts)) + r" \\"
+        for row, texts in enumerate([table.header, *table.rows], -1)
+    )
+    label = re.sub(r"[^A-Za-z0-9]+", "-", table.label).strip("-")
     alignment = "".join("l" if i == table.names else "r" for i in range(len(table.header)))
     return "\n".join(
         [
+            *(f"% {remark.replace('^^', '^ ^')}" for remark in table.remarks),  # ^^M ends a comment
             r"\begin{table*}",
             r"  \centering\footnotesize",
             rf"  \caption{{{_latex(' '.join([f'{table.title}.', *table.notes]))}}}",
+            rf"  \label{{tab:omora-{label}}}",
             rf"  \begin{{tabular}}{{{alignment}}}",
             r"    \toprule",
-            line(table.header, _latex),
+            header,
             r"    \midrule",
-            *(line(row, figure) for row in table.rows),
+            *rows,
             r"    \bottomrule",
             r"  \end{tabular}",
             "\\end{table*}\n",
@@ -105,38 +104,44 @@ def _latex_float(table: Table) -> str:
     )
 
 
+# The columns of version 0.2 come first and keep their places. Later ones follow them.
 _CSV_COLUMNS = [
     *("scenario", "rank", "agent", "score", "score_low", "score_high"),
     *("difference", "difference_low", "difference_high"),
     *("relative_difference", "relative_difference_low", "relative_difference_high"),
-    *MEANS,
+    *list(FIGURES)[: list(FIGURES).index("decision_s") + 1],
     *("fallbacks", "over_budget", "episodes", "bound", "file"),
 ]
 
 
 def _csv_line(board: Board, row: Row) -> dict[str, Any]:
     result, difference = row.result, row.difference
-    estimates: dict[str, Any] = {"score": (result.score, result.intervals.get("score"))}
+    estimates: dict[str, Any] = {"score": (row.score, row.interval)}
     if difference:
         estimates["difference"] = (difference.absolute, difference.interval)
         estimates["relative_difference"] = (difference.relative, difference.relative_interval)
     if board.distances and (own := board.distances.agents.get(row.name)):
         estimates["distance"] = (own.share, own.interval)
-    line = {figure: getattr(result, figure) for figure in (*MEANS, "fallbacks", "over_budget")}
+    for name in (*(PART_PREFIX + name for name in result.figures), *FIGURES):
+        if result.value(name) is not None:
+            estimates[name] = (result.value(name), result.intervals.get(name))
+    line: dict[str, Any] = {}
     for name, (value, bounds) in estimates.items():
         line[name] = value
         line[f"{name}_low"], line[f"{name}_high"] = bounds or (None, None)
-    line |= {spreadsheet_text(f"figures.{name}"): each for name, each in result.figures.items()}
     return line | {
-        "scenario": spreadsheet_text(board.name),
+        "scenario": board.name,
         "rank": row.rank,
-        "agent": spreadsheet_text(row.name),
-        "episodes": len(board.seeds),
+        "agent": row.name,
+        "fallbacks": result.fallbacks,
+        "over_budget": result.over_budget,
+        "episodes": len(result.seeds),
         "bound": board.bound and board.bound.value,
-        "file": spreadsheet_text(row.file or ""),
+        "file": row.file,
+        "against": board.reference and board.reference.name,
+        "broken_limits": " ".join(result.broken_limits),
+        "verified": row.verified,
+        "knows_model": row.entry.knows_model,
+        "trained_on": result.trained_on,
+        **{f"{name}_source": source for name, source in result.sources.items()},
     }
-
-
-def spreadsheet_text(text: str) -> str:
-    """A quote keeps a spreadsheet from running the cell, even one that splits at semicolons."""
-    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", printable(text))

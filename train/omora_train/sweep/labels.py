@@ -18,7 +18,16 @@ _NAMES = {
     "arrivals.high_bits": "Largest arrival per slot",
     "servers.cpu_hz": "Server CPU frequency",
     "score": "Score (lower is better)",
+    "difference": "Score minus the reference's",
+    "relative_difference": "Score against the reference",
+    "gap_to_omora": "Cost minus OMORA's",
+    "queue_bits": "Queue per device",
     "delay_slots": "Mean delay",
+    "task_delay_slots": "Mean task delay",
+    "delay_p95_slots": "Delay, 95th percentile",
+    "delay_p99_slots": "Delay, 99th percentile",
+    "fairness": "Fairness (Jain's index)",
+    "dropped_share": "Dropped",
     "worst_delay_slots": "Delay of the slowest device",
     "migrations": "Migrations per slot",
     "outage_share": "Outages",
@@ -47,16 +56,20 @@ _UNITS = {
 _PREFIXES = dict(zip(range(-15, 13, 3), [*"fpnµm", "", *"kMGT"], strict=True))
 
 
-def axis_label(name: str, values: np.ndarray, is_figure: bool) -> tuple[str, float]:
-    """The label for a field or a figure, and what to divide its values by."""
+def axis_label(name: str, values: np.ndarray, cost_in_watts: bool) -> tuple[str, float]:
+    """The label for a field or a figure, and what to divide its values by.
+
+    `cost_in_watts` is true for a figure of a scenario whose costs are powers.
+    """
     last = name.rpartition(".")[2]
     ending = next((ending for ending in (*_UNITS, "_share") if last.endswith(ending)), "")
     words = " ".join(_WORDS.get(word, word) for word in last.removesuffix(ending).split("_"))
     text = _NAMES.get(name, words[:1].upper() + words[1:])
-    if ending == "_share":
+    if ending == "_share" or name == "relative_difference":
         return f"{text} (%)", 0.01
     if not ending:
-        return (f"{text} (W)" if is_figure and name.endswith("_cost") else text), 1
+        is_cost = name.endswith("_cost") or name == "gap_to_omora"
+        return (f"{text} (W)" if cost_in_watts and is_cost else text), 1
     unit, prefixed = _UNITS[ending]
     largest = np.nanmax(np.abs(values), initial=0)
     power = 3 * math.floor(math.log10(largest) / 3) if prefixed and largest else 0

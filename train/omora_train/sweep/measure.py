@@ -1,84 +1,78 @@
-"""Playing every agent at every point of a sweep, with V tuned there."""
+"""Playing every agent at every point of a sweep."""
 
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
-from omora_agents import AGENTS
-from omora_agents.entry import enter
-from omora_agents.learned.agents import default_policy, shipped
-from omora_agents.tuning.values import find_v
-from omora_gym.evaluation.adapting.player import Player
+from omora_agents.entry import Entry
 from omora_gym.evaluation.playing.checkpoints import Checkpoints
-from omora_gym.evaluation.playing.chunk import repeatable
-from omora_gym.evaluation.playing.pool import run_tasks
-from omora_gym.evaluation.playing.runner import Job, run_jobs
 from omora_gym.evaluation.results.result import Result
-from omora_gym.scenario import Scenario
-from omora_gym.scenario.prices import natural_v
-from omora_gym.support.documents import read_document, write_document
-from omora_gym.support.errors import InputError
+from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.progress import progress
-from omora_gym.support.seeds import TUNING_START
+from omora_train.lineup import SETUP_OPTIONS, Competitor, Request, play_all
 from omora_train.sweep.points import Point
-
-_KEPT_V_VERSION = 1
 
 
 @dataclass
 class Cell:
     """One agent at one point."""
 
-    agent: str  # as the user gave it
+    competitor: Competitor
     point: Point
-    settings: dict[str, Any]  # all but V
-    player: Player
-    untuned: bool = False  # whether the player's V is a stand-in
-    outcome: Result | Exception | None = None
+    entry: Entry
+    ignored: tuple[str, ...] = ()  # the point's settings that this agent does not get
+    log: Path | None = None
+    result: Result | None = None
+    error: Exception | None = None
 
 
 def prepare(
-    agents: Sequence[str], base: Scenario, points: Sequence[Point], trust_pickle: bool
+    competitors: Sequence[Competitor],
+    points: Sequence[Point],
+    trust_pickle: bool = False,
+    tune: bool = False,
 ) -> list[Cell]:
-    """Build each agent at each point, without tuning, to refuse at once one that does not fit."""
-    cells, any_takes_v = [], False
-    with progress("Preparing agents", len(agents) * len(points)) as advance:
-        for agent in agents:
-            settings = {"trust_pickle": trust_pickle} | _one_policy(agent, base)
-            takes_v = _takes_v(agent, points[0], settings)
-            any_takes_v |= takes_v
+    """Build each agent at each point, so that one that does not fit is refused before any work."""
+    cells = []
+    with progress("Preparing agents", len(competitors) * len(points)) as advance:
+        for competitor in competitors:
+            keys = _keys_taken(competitor, points[0], trust_pickle)
+            ignored = tuple(key for key in points[0].settings if key not in keys)
             for point in points:
-                knob = {"V": point.V or natural_v(point.scenario)} if takes_v else {}
-                player = _enter(agent, point, settings | knob)
-                cells.append(Cell(agent, point, settings, player, takes_v and point.V is None))
+                own = competitor.with_options({key: point.settings[key] for key in keys})
+                try:
+                    entry = own.prepare(point.scenario, trust_pickle, tune)
+                except InputError as error:
+                    raise InputError(f"{competitor.text} cannot play at {point}: {error}") from None
+                cells.append(Cell(competitor, point, entry, ignored))
                 advance()
-    if points[0].V and not any_takes_v:
-        raise InputError("V is given, but none of the agents takes it.")
     return cells
 
 
-def _takes_v(agent: str, point: Point, settings: dict[str, Any]) -> bool:
-    """Whether the sweep sets the agent's V: to the one given, or else as the agent tunes it."""
-    try:
-        player = _enter(agent, point, settings | {"V": natural_v(point.scenario)})
-    except InputError:
-        return False
-    return bool(point.V) or hasattr(player.agent, "knob")
+def check_settings_are_used(cells: Sequence[Cell]) -> None:
+    """Refuse a setting that no agent takes."""
+    for key in cells[0].point.settings:
+        if all(key in cell.ignored for cell in cells):
+            known = sorted({name for cell in cells for name in cell.competitor.parameters()})
+            if known and key not in (*known, "V"):
+                raise unknown_name("setting of these agents:", key, known)
+            raise InputError(f"{key} is given, but none of the agents takes it.")
 
 
-def _one_policy(agent: str, base: Scenario) -> dict[str, Any]:
-    """Keep a learned agent from changing its policy at a point that is a named scenario."""
-    if not (agent in AGENTS and shipped(agent)):
-        return {}
-    return {"policy": default_policy(agent, base)}
+def _keys_taken(competitor: Competitor, point: Point, trust_pickle: bool) -> list[str]:
+    """The point's settings that the agent takes, and that it was not given in brackets."""
+    keys = [key for key in point.settings if not competitor.has_option(key)]
+    taken = [key for key in keys if key != "V" and (key in SETUP_OPTIONS or competitor.takes(key))]
+    own = competitor.with_options({key: point.settings[key] for key in taken})
+    return [*taken, "V"] if "V" in keys and own.takes_v(point.scenario, trust_pickle) else taken
 
 
-def _enter(agent: str, point: Point, settings: dict[str, Any]) -> Player:
-    try:
-        return enter(agent, point.scenario, settings)
-    except InputError as error:
-        raise InputError(f"{agent} cannot play at {point}: {error}") from None
+def name_logs(cells: Sequence[Cell], path: Path) -> None:
+    """Give each cell a log file. `x.csv` becomes `x-AGENT-POINT.csv`, both counted from 1."""
+    agents = list(dict.fromkeys(cell.competitor.text for cell in cells))
+    for index, cell in enumerate(cells):
+        agent, point = divmod(index, len(cells) // len(agents))
+        cell.log = path.with_stem(f"{path.stem}-{agent + 1}-{point + 1}")
 
 
 def measure(
@@ -88,45 +82,11 @@ def measure(
     workers: int = 1,
     scheduler: str | None = None,
 ) -> None:
-    """Give each cell its outcome. An agent that fails at a point loses that point alone."""
-    untuned = [cell for cell in cells if cell.untuned]
-    for cell, V in zip(untuned, _tune(untuned, checkpoints, workers, scheduler), strict=True):
-        if isinstance(V, Exception):
-            cell.outcome = RuntimeError(f"Tuning V failed. {V}")
+    """Tune and play every cell, and set its result or its error."""
+    requests = [Request(cell.entry, cell.point.scenario, seeds, cell.log) for cell in cells]
+    outcomes = play_all(requests, checkpoints, workers, scheduler)
+    for cell, outcome in zip(cells, outcomes, strict=True):
+        if isinstance(outcome, Result):
+            cell.result = outcome
         else:
-            cell.player = _enter(cell.agent, cell.point, cell.settings | {"V": V})
-    ready = [cell for cell in cells if cell.outcome is None]
-    jobs = [Job(cell.player, cell.point.scenario, seeds) for cell in ready]
-    for cell, outcome in zip(ready, run_jobs(jobs, checkpoints, workers, scheduler), strict=True):
-        cell.outcome = outcome
-
-
-def _tune(
-    cells: Sequence[Cell], checkpoints: Checkpoints, workers: int, scheduler: str | None
-) -> list[float | Exception]:
-    """Each cell's V, kept beside the episodes, as a cluster's workers have caches of their own."""
-    folders = [checkpoints.open(c.player, c.point.scenario, bool).folder for c in cells]
-    paths = {index: folder / "V.json" for index, folder in enumerate(folders) if folder}
-    found: dict[int, float | Exception] = {}
-    for index, path in paths.items():
-        with suppress(InputError, OSError, KeyError, TypeError, ValueError):
-            found[index] = float(read_document(path, "checkpoint", _KEPT_V_VERSION)["V"])
-    left = [index for index in range(len(cells)) if index not in found]
-    makers = [cells[index].player.fresh for index in left]
-    tasks = run_tasks(_tuned_v, makers, workers, scheduler, yield_errors=True)
-    with progress("Tuning V at each point", len(left)) as advance, closing(tasks):
-        for number, V in tasks:
-            if isinstance(V, InputError):
-                raise V
-            found[left[number]] = V
-            if left[number] in paths and not isinstance(V, Exception):
-                with suppress(InputError, OSError):
-                    write_document(paths[left[number]], {"V": V}, _KEPT_V_VERSION, True)
-            advance()
-    return [found[index] for index in range(len(cells))]
-
-
-def _tuned_v(fresh: Callable[[], Any]) -> float:
-    agent = fresh()
-    with repeatable(TUNING_START):
-        return find_v(agent.knob()).V
+            cell.error = outcome

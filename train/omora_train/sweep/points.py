@@ -1,6 +1,6 @@
-"""The points of a sweep: each a scenario, with some fields changed."""
+"""The points of a sweep. Each has a scenario, and settings for the agents."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,9 @@ from omora_agents.base import check_v
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.model import Model
 from omora_gym.support.errors import InputError, unknown_name
-from omora_train.sweep.values import parse_value, parse_values, shown, split_field
+from omora_train.values import parse_value, parse_values, shown, split_field
+
+AGENT = "agent."  # a field that starts with this is a setting of the agents
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class Point:
 
     values: dict[str, Any]  # of the varied fields; the first is the axis
     scenario: Scenario
-    V: float | None  # None to tune it
+    settings: dict[str, Any]  # such as V; each goes to the agents that take it
 
     def __str__(self) -> str:
         return _named(self.values)
@@ -42,9 +44,15 @@ def read_fields(
 
 
 def build_points(
-    scenario: Scenario, varied: Mapping[str, list[Any]], fixed: Mapping[str, Any]
+    scenario: Scenario,
+    varied: Mapping[str, list[Any]],
+    fixed: Mapping[str, Any],
+    agent_settings: Iterable[str] = (),
 ) -> list[Point]:
-    """Every point, or the reason why some cannot be built. Varied fields move together."""
+    """Build every point, or say why some cannot be built. Varied fields move together.
+
+    `agent_settings` are names to suggest when a field is unknown.
+    """
     if len({len(values) for values in varied.values()}) > 1:
         counts = " and ".join(f"{field} has {len(values)}" for field, values in varied.items())
         raise InputError(f"Varied fields move together and need as many values, but {counts}.")
@@ -52,21 +60,28 @@ def build_points(
     for index, tick in enumerate(ticks):
         if tick in ticks[:index]:
             raise InputError(f"{axis} has the value {shown(tick)} twice.")
-    known = [*type(scenario).model_fields, "V"]
+    known = list(type(scenario).model_fields)
+    settings = [field for field in (*varied, *fixed) if field == "V" or field.startswith(AGENT)]
     for field in (*varied, *fixed):
-        if field.partition(".")[0] not in known[:-1] and field != "V":
-            raise unknown_name("field", field, [*known, *_nested_fields(scenario)])
+        if field.partition(".")[0] not in known and field not in settings:
+            if field in agent_settings:
+                raise InputError(f"{field} is a setting of an agent. Write {AGENT}{field}.")
+            raise unknown_name("field", field, [*known, "V", *_nested_fields(scenario)])
 
+    # A point that happens to equal another named scenario must not get that one's policies.
+    scenario = scenario.with_base(scenario.base)
     points, refusals = [], []
     for row in zip(*varied.values(), strict=True):
         values = dict(zip(varied, row, strict=True))
         changes = {**fixed, **values}
         try:
-            V = check_v(changes.pop("V")) if "V" in changes else None
-            points.append(Point(values, change(scenario, changes), V))
+            own = {field.removeprefix(AGENT): changes.pop(field) for field in settings}
+            if own.get("V", "base") != "base":
+                own["V"] = check_v(own["V"])
+            points.append(Point(values, change(scenario, changes), own))
         except InputError as error:
             refusals.append(f"At {_named(values)}: {error}")
-    if refusals:  # the last is usually the furthest out, so that its remedy serves them all
+    if refusals:  # the last point is usually the most extreme, so its advice fits the others
         raise InputError(
             f"{len(refusals)} of {len(ticks)} points cannot be built. {refusals[-1]} "
             "Use --set FIELD=VALUE to change a field at every point."
@@ -75,7 +90,7 @@ def build_points(
 
 
 def change(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
-    """The scenario with these dotted fields changed, all at once, as they may need each other."""
+    """Change these dotted fields all at once, because one change may need another."""
     fields: dict[str, Any] = {}
     for field in sorted(changes, key=lambda field: field.count(".")):
         name, *path = field.split(".")
@@ -85,8 +100,8 @@ def change(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
 
 
 def _put(current: Any, place: str, path: list[str], value: Any) -> Any:
-    """`current`, which is found at `place`, as plain data with `value` at the end of `path`."""
-    if not path:  # "none" is a kind of model, and elsewhere the lack of a value
+    """A copy of the field `place`, as plain data, in which the entry at `path` is `value`."""
+    if not path:  # for a model "none" is a kind, and for other fields it means None
         return None if value in ("none", "None") and not isinstance(current, Model) else value
     key, *rest = path
     if place == "parts" and not isinstance(current, list | tuple):

@@ -12,7 +12,7 @@ from omora_gym.evaluation import evaluate
 from omora_gym.evaluation.results.intervals import Interval
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import write_atomically
-from omora_train.figures.save import csv_bytes
+from omora_train.outputs import csv_text
 from omora_train.training.run_folder import Point, RunFolder
 
 REPORT_FILE, CURVES_FILE, CURVES_TABLE = SUMMARIES = "report.csv", "curves.png", "curves.csv"
@@ -67,4 +67,4 @@ def mean_interval(values: Sequence[float]) -> Interval:
 
 def save_report(folder: Path, repeats: Sequence[Repeat]) -> None:
     """A line for each seed, with figures in full."""
-    write_atomically(folder / REPORT_FILE, csv_bytes(list(map(asdict, repeats))), overwrite=True)
+    write_atomically(folder / REPORT_FILE, csv_text(list(map(asdict, repeats))), overwrite=True)

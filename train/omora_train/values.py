@@ -37,9 +37,14 @@ def parse_value(text: str) -> Any:
 
 def parse_values(text: str) -> list[Any]:
     """The values of a list, whose entries may be ranges. Brackets around it all are optional."""
-    entries = _entries(text)
+    entries = split_list(text)
     if len(entries) == 1 and text.startswith("[") and text.endswith("]"):
-        entries = _entries(text[1:-1])
+        entries = split_list(text[1:-1])
+    if re.search(r"(^|,)[-+]?\d{1,3},0\d\d(,|\.|$)", ",".join(entries)):
+        raise InputError(
+            f"Does {text} hold a number with a comma between thousands? A comma separates points "
+            "here, so write 500000 or 5e5, not 500,000."
+        )
     values = []
     for entry in entries:
         if not entry:
@@ -51,7 +56,7 @@ def parse_values(text: str) -> list[Any]:
 
 
 def shown(value: Any) -> str:
-    """A value as one could type it."""
+    """A value as it could be typed on the command line."""
     if is_number(value):
         with suppress(OverflowError):
             return re.sub(r"e\+?(-?)0*", r"e\1", min(f"{value:.12g}", _power(value), key=len))
@@ -59,7 +64,7 @@ def shown(value: Any) -> str:
 
 
 def is_number(value: Any) -> bool:
-    """Whether the value has a place on an axis."""
+    """Whether the value is an int or a float. A bool is not."""
     return type(value) in (int, float)
 
 
@@ -67,8 +72,8 @@ def _power(value: float) -> str:
     return re.sub(r"\.?0*e", "e", f"{value:.11e}")
 
 
-def _entries(text: str) -> list[str]:
-    """The text, cut at the commas that are outside any bracket."""
+def split_list(text: str) -> list[str]:
+    """Split the text at each comma that is not inside brackets."""
     entries, depth = [""], 0
     for character in text:
         depth += (character in "[{") - (character in "]}")
@@ -80,7 +85,7 @@ def _entries(text: str) -> list[str]:
 
 
 def _range(text: str) -> list[Any]:
-    """In decimals, so that 0.1:0.3:0.1 ends on 0.3."""
+    """The values of a range. They are counted in decimals, so that 0.1:0.3:0.1 ends on 0.3."""
     match = _RANGE.fullmatch(text)
     if not match:
         raise InputError(f"{text} is not a range. {_RANGES}")
@@ -90,7 +95,7 @@ def _range(text: str) -> list[Any]:
     while min(first, last) <= value <= max(first, last) and len(values) <= MAX_POINTS:
         values.append(value)
         value = value * step if match[3] else value + step
-    if len(set(values)) < 2:  # as is every range in MATLAB's order, FIRST:STEP:LAST
+    if len(set(values)) < 2:  # this also catches MATLAB's order, FIRST:STEP:LAST
         raise InputError(f"The range {text} never gets past its first value. {_RANGES}")
     return [_plain(value) for value in values]
 

@@ -45,7 +45,9 @@ def compute_boards(
     boards = []
     for contest, own in zip(contests, outcomes, strict=True):
         entries = {
-            each.text: Entry(result, each.text, knows_model=knows_model(each.agent))
+            each.text: Entry(
+                result, each.text, knows_model=knows_model(each.agent, contest.scenario)
+            )
             for each in _players(contest, plan)
             if isinstance(result := own[each.text], Result)
         }
@@ -149,7 +151,7 @@ def _sdp_entries(contest: Contest, plan: Plan, outcomes: Outcomes) -> list[Entry
         return []
     episodes = quick.episodes[: len(slow.episodes)]
     control = Result.from_episodes(quick.agent, quick.settings, contest.scenario, episodes)
-    return [Entry(slow, _SDP, knows_model=knows_model(_SDP), pairing=Pairing(control, quick))]
+    return [Entry(slow, _SDP, knows_model=True, pairing=Pairing(control, quick))]
 
 
 def _with_sdp_check(board: Board, plan: Plan, omora_played: bool) -> Board:

@@ -37,10 +37,9 @@ docs: .venv/docs-installed
 notebook: setup
 	$(BIN)/jupytext --to ipynb --update docs/tutorial.md
 
-# Regenerate the published leaderboard: all nine scenarios, with the bounds.
+# Regenerate the published leaderboard: every scenario, with the bounds.
 leaderboard: .venv/core-installed
-	$(BIN)/omora leaderboard --scenario all --bound --overwrite --output docs/leaderboard.md \
-		--add benchmarks/baselines/*.json
+	$(BIN)/omora leaderboard --scenario all --bound --sdp-episodes 3 --overwrite --output docs/leaderboard.md
 
 benchmark: .venv/core-installed
 	$(BIN)/python benchmarks/speed.py
@@ -49,8 +48,9 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one with: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 
+# Without --no-compile, pip spends most of its time on bytecode for modules that are never imported.
 .venv/core-installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e .
+	$(INSTALL) --no-compile -e .
 	touch $@
 
 .venv/docs-installed: pyproject.toml constraints.txt | $(BIN)/python

@@ -59,6 +59,7 @@ nav:
       - reference/parts.md
       - reference/agents.md
       - reference/results.md
+      - reference/leaderboards.md
       - reference/training.md
       - reference/imports.md
       - reference/speed.md

@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -422,3 +423,15 @@ def test_a_stream_name_keeps_a_parts_random_values_in_a_subclass():
         return env.step(env.action_space.sample())[-1]["value"]
 
     assert value(Renamed) == value(Dice) != value(Child)
+
+
+def test_the_reference_lists_every_method_of_a_part_and_every_field_of_the_slot():
+    page = (Path(__file__).parents[2] / "docs/reference/parts.md").read_text()
+    steps = (getattr(omora_gym, name) for name in ("Association", "Radio", "Servers", "Power"))
+    names = {name for each in (omora_gym.Part, *steps) for name in vars(each)}
+    names = {name for name in names if not name.startswith(("_", "model_"))}
+    names |= {name for name in dir(omora_gym.Slot(omora_gym.Scenario(), 1)) if name[0] != "_"}
+    for_the_simulator = """action action_layout apply batch_info checked_columns has hidden info infos
+        kind records reports shares_band speeds_hz started_at step timeline totals worlds"""
+    names -= set(for_the_simulator.split())
+    assert [name for name in names if not re.search(rf"`(slot\.)?{name}\b", page)] == []

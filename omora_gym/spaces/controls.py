@@ -7,6 +7,7 @@ the power, M server scores, and then the device's controls.
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -80,9 +81,13 @@ class Control:
     def read(self, entries: np.ndarray) -> np.ndarray:
         """The inverse of `entries`, within the range. The default comes back without rounding."""
         shape = entries.shape[:-1] + (self.shape or ())
-        is_default = (entries == self.entries(self.default)).reshape(shape)
+        is_default = (entries == self._default_entries).reshape(shape)
         values = self.scaled(entries.reshape(shape)).clip(self.low, self.high)
         return np.where(is_default, self.default, values)
+
+    @cached_property
+    def _default_entries(self) -> np.ndarray:
+        return self.entries(self.default)
 
     def scaled(self, entries: np.ndarray) -> np.ndarray:
         """The values for an array of their own shape, in which the range is -1 to 1."""

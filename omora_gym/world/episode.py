@@ -58,10 +58,12 @@ class World:
             drawn["shadowing"] = _draw(scenario.shadowing, stream, shape, np.float32)
         if type(scenario.path_loss).draw is not PathLoss.draw:
             drawn |= _draw_path(scenario.path_loss, self._stream(_PATH_LOSS), slots)
-        if self._keep_drawn:
-            self.drawn = drawn
+        positions_m = self.positions_m
+        if self._keep_drawn:  # the caller works out the gains slot by slot, all but the first
+            self.drawn, positions_m = drawn, positions_m[:1]
+            drawn = {name: values[:1] for name, values in drawn.items()}
         servers_m = self.server_points_m[None]
-        gain, mean_gain = link_features(scenario, self.positions_m, servers_m, drawn)
+        gain, mean_gain = link_features(scenario, positions_m, servers_m, drawn)
         arrival_bits = _draw(scenario.arrivals, self._stream(_ARRIVALS), shape[:2], np.float64)
         if scenario.load_factor != 1:
             arrival_bits = arrival_bits * scenario.load_factor

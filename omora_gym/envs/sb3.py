@@ -57,14 +57,15 @@ class SharedVecEnv(VecEnv):
 
 def _by_key(actions: Any) -> Any:
     """A dict for each env, as `DummyVecEnv` takes them, as one dict for the batch."""
-    if not (np.iterable(actions) and len(actions) and all(isinstance(a, Mapping) for a in actions)):
+    listed = list(actions) if np.iterable(actions) else []
+    if not (listed and all(isinstance(each, Mapping) for each in listed)):
         return actions  # which the check of the action refuses
-    for env, action in enumerate(actions):
-        if action.keys() != actions[0].keys():
+    for env, action in enumerate(listed):
+        if action.keys() != listed[0].keys():
             raise InputError(
-                f"Action {env} has the keys {list(action)}, but action 0 has {list(actions[0])}."
+                f"Action {env} has the keys {list(action)}, but action 0 has {list(listed[0])}."
             )
-    return {key: [action[key] for action in actions] for key in actions[0]}
+    return {key: [action[key] for action in listed] for key in listed[0]}
 
 
 def mark_time_limit(infos: list[dict[str, Any]], last_observation: Any) -> None:

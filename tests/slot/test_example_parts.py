@@ -1,5 +1,6 @@
 """The examples of parts that decide and score, each from its scenario file."""
 
+import pickle
 import sys
 from pathlib import Path
 
@@ -110,3 +111,21 @@ def test_the_wireless_agent_needs_less_charging_than_a_fixed_share():
     )
     assert own.score < fixed.score and not own.broken_limits
     assert fixed.broken_limits == ["delay_slots"]
+
+
+@pytest.mark.parametrize("name", ["drone", "lydroo", "wireless_power"])
+def test_a_copy_made_during_an_episode_goes_on_alike(name):
+    scenario, _ = example(name, csi_delay_slots=2)
+    env = omora_gym.OmoraEnv(scenario, action="offload", observation="dict")
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+    twin = pickle.loads(pickle.dumps(env))
+    for _ in range(4):
+        action = env.action_space.sample()
+        np.testing.assert_equal(twin.step(action), env.step(action))
+
+
+def test_two_workers_fly_the_drone_as_one_does():
+    scenario, drone = example("drone", episode_slots=30, csi_delay_slots=1)
+    one, two = (omora_gym.evaluate(drone.Collector, scenario, range(4), workers=n) for n in (1, 2))
+    assert one.score == two.score

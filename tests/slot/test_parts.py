@@ -431,7 +431,7 @@ def test_the_reference_lists_every_method_of_a_part_and_every_field_of_the_slot(
     names = {name for each in (omora_gym.Part, *steps) for name in vars(each)}
     names = {name for name in names if not name.startswith(("_", "model_"))}
     names |= {name for name in dir(omora_gym.Slot(omora_gym.Scenario(), 1)) if name[0] != "_"}
-    for_the_simulator = """action action_layout apply batch_info checked_columns has hidden info infos
-        kind records reports shares_band speeds_hz started_at step timeline totals worlds"""
+    for_the_simulator = """action action_layout apply batch_info checked_columns has hidden info
+        infos kind records reports shares_band speeds_hz started_at step timeline totals worlds"""
     names -= set(for_the_simulator.split())
     assert [name for name in names if not re.search(rf"`(slot\.)?{name}\b", page)] == []

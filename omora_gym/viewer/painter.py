@@ -31,7 +31,7 @@ class Painter:
         self._subtitle = ", ".join(filter(None, parts))
         self.map = NetworkMap(scenario, Box(20, 52, 630, 502))
         left, right = max(self.map.box.right + 28, 400), WIDTH - 22
-        budget = 0.0 if scenario.has_tasks else scenario.delay_budget_slots
+        budget = scenario.delay_budget_slots * scenario.objective.uses_delay_budget(scenario)
         unit, delay = (
             ("a slot", "Delay of finished tasks") if scenario.has_tasks else ("W", "Delay")
         )

@@ -14,7 +14,7 @@ MATH = "compiler/fast_math.py"
 TRICKS = {
     "the fused call": ("slot/fused.py", "fits = lambda *_: False", "one env"),
     "unrolling": (MATH, "unrolled = lambda values: values", "256 envs + omora"),
-    "compiled random bits": ("world/random_bits.py", "COMPILING = False", "256 envs"),
+    "the fused world": ("world/fused.py", "quickest_world = lambda _: World", "256 envs"),
     "log and exp": (MATH, "log, exp = np.log, np.exp", "256 envs + omora"),
 }
 

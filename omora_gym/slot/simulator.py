@@ -21,6 +21,7 @@ from omora_gym.slot.tasks.queues import TASK
 from omora_gym.support.errors import InputError
 from omora_gym.world.channel import link_features
 from omora_gym.world.episode import World, block_slots
+from omora_gym.world.fused import quickest_world
 
 MAX_ENVS = 32_768
 MAX_BATCH_PAIRS = 50_000_000  # devices x servers x envs
@@ -76,6 +77,7 @@ class Simulator:
         self.action_shape = num_envs, self.slot.action_layout.size
         self._columns, self._capacity = spaces.part_columns(scenario), unrolled(scenario.capacities)
         self._block_slots = block_slots(scenario)
+        self._world_type = quickest_world(scenario)
         self._next_block_at = 0
 
     def step(self, actions: ArrayLike) -> Slot:
@@ -166,7 +168,7 @@ class Simulator:
         """
         self.worlds.pop(env, None)
         self._next_block_at, self.slot.started_at[env] = 0, self.slot.step
-        world = World(self.scenario, seed, keep_drawn=bool(self.parts.movers))
+        world = self._world_type(self.scenario, seed, keep_drawn=bool(self.parts.movers))
         own = self.slot.records[env : env + 1]
         block = world.draw_block()
         self.parts.start(env, world)

@@ -30,11 +30,12 @@ class UniformArrivals(Arrivals):
 
     def draw(self, stream: Stream, slots: int) -> np.ndarray:
         uniform = stream.uniform(slots, stream.scenario.num_devices)
-        return _between(self.low_bits, self.high_bits, uniform)
+        return between(self.low_bits, self.high_bits, uniform)
 
 
 @kernel
-def _between(low: float, high: float, uniform: np.ndarray) -> np.ndarray:
+def between(low: float, high: float, uniform: np.ndarray) -> np.ndarray:
+    """Scale uniform numbers in (0, 1] to this range."""
     values = np.empty(uniform.shape)
     for i in range(uniform.size):
         values.flat[i] = np.float64(uniform.flat[i]) * (high - low) + low

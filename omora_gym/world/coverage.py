@@ -36,7 +36,7 @@ def reach_m(scenario: Scenario) -> float:
     origin_m[..., 2] = scenario.path_loss.server_height_m
     shape, drawn = (1, 1), None
     if not scenario.path_loss.built_in:  # it may need its random values, for every link
-        (world := World(scenario, 0)).draw_block()
+        (world := World(scenario, 0, keep_drawn=True)).draw_block()
         shape = scenario.num_devices, scenario.num_servers
         drawn = world.drawn["path_draws"][:1] if "path_draws" in world.drawn else None
 

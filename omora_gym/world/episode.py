@@ -11,12 +11,12 @@ from omora_gym.support.seeds import check_seed
 from omora_gym.world.channel import link_features
 from omora_gym.world.fading import NoShadowing
 from omora_gym.world.interface import PathLoss, Stream, WorldModel, checked
-from omora_gym.world.random_bits import new_stream
+from omora_gym.world.random_bits import entropy
 
 MAX_RECORDED_GAINS = 100_000_000  # slots x devices x servers, 2 GB in all
 
 # The keys of an episode's random streams. They are fixed for good.
-_PLACEMENT, _MOVEMENT, _FADING, _ARRIVALS, _SHADOWING, _PARTS, _PATH_LOSS = range(7)
+PLACEMENT, MOVEMENT, FADING, ARRIVALS, SHADOWING, PARTS, PATH_LOSS = range(7)
 
 
 def block_slots(scenario: Scenario) -> int:
@@ -34,8 +34,7 @@ class World:
     def __init__(self, scenario: Scenario, seed: int, keep_drawn: bool = False) -> None:
         self.scenario, self.seed, self._keep_drawn = scenario, int(seed), keep_drawn
         self._slots, devices = block_slots(scenario), scenario.num_devices
-        stream = new_stream(scenario, self.seed, (_PLACEMENT,), np.empty((devices, 2)))
-        points_m = stream.doubles(devices + scenario.num_servers, 2) * scenario.area_m
+        points_m = self._unit_points(devices + scenario.num_servers) * scenario.area_m
         self._placement_m, self.server_positions_m = points_m[:devices], points_m[devices:]
         if scenario.server_positions_m is not None:
             self.server_positions_m = np.array(scenario.server_positions_m)
@@ -52,19 +51,19 @@ class World:
         scenario, slots = self.scenario, self._slots
         self.move()
         shape = slots, scenario.num_devices, scenario.num_servers
-        drawn = {"fading": _draw(scenario.fading, self._stream(_FADING), shape, np.float32)}
+        drawn = {"fading": _draw(scenario.fading, self._stream(FADING), shape, np.float32)}
         if type(scenario.shadowing) is not NoShadowing:
-            stream = self._stream(_SHADOWING)
+            stream = self._stream(SHADOWING)
             drawn["shadowing"] = _draw(scenario.shadowing, stream, shape, np.float32)
         if type(scenario.path_loss).draw is not PathLoss.draw:
-            drawn |= _draw_path(scenario.path_loss, self._stream(_PATH_LOSS), slots)
+            drawn |= _draw_path(scenario.path_loss, self._stream(PATH_LOSS), slots)
         positions_m = self.positions_m
         if self._keep_drawn:  # the caller works out the gains slot by slot, all but the first
             self.drawn, positions_m = drawn, positions_m[:1]
             drawn = {name: values[:1] for name, values in drawn.items()}
         servers_m = self.server_points_m[None]
         gain, mean_gain = link_features(scenario, positions_m, servers_m, drawn)
-        arrival_bits = _draw(scenario.arrivals, self._stream(_ARRIVALS), shape[:2], np.float64)
+        arrival_bits = _draw(scenario.arrivals, self._stream(ARRIVALS), shape[:2], np.float64)
         if scenario.load_factor != 1:
             arrival_bits = arrival_bits * scenario.load_factor
         return {"gain": gain, "mean_gain": mean_gain, "arrival_bits": arrival_bits}
@@ -76,18 +75,27 @@ class World:
 
     def part_stream(self, key: tuple[int, int]) -> Stream:
         """The stream of a part of the slot, by a key that stands for its name."""
-        return self._stream(_PARTS, *key)
+        return self._stream(PARTS, *key)
 
     def _stream(self, *key: int) -> Stream:
         if key not in self._streams:
-            self._streams[key] = new_stream(self.scenario, self.seed, key, self._placement_m)
+            rng, placement_m = self._generator(*key), self._placement_m
+            self._streams[key] = Stream(self.scenario, self.seed, rng, placement_m, placement_m)
         stream = self._streams[key]
         stream.positions_m, stream.path_m = self.positions_m[-1].copy(), self.positions_m
         stream.server_positions_m = self.server_positions_m
         return stream
 
+    def _generator(self, *key: int) -> np.random.Generator:
+        """That of `SeedSequence(seed, spawn_key=key)`."""
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy(self.seed, key))))
+
+    def _unit_points(self, count: int) -> np.ndarray:
+        """Uniform points in the unit square, where the devices and the servers are placed."""
+        return self._generator(PLACEMENT).random((count, 2))
+
     def _move(self, slots: int) -> np.ndarray:
-        mobility, stream = self.scenario.mobility, self._stream(_MOVEMENT)
+        mobility, stream = self.scenario.mobility, self._stream(MOVEMENT)
         shape = self.scenario.num_devices, 2
         if stream.first_slot:
             return _draw(mobility, stream, (slots, *shape), np.float64)

@@ -23,12 +23,13 @@ class Rayleigh(Fading):
 
     def draw(self, stream: Stream, slots: int) -> np.ndarray:
         power = stream.uniform(*_shape(stream, slots))
-        _to_exponential(power.reshape(-1))
+        to_exponential(power.reshape(-1))
         return power
 
 
 @kernel
-def _to_exponential(values: np.ndarray) -> None:
+def to_exponential(values: np.ndarray) -> None:
+    """Turn uniform numbers in (0, 1] into exponential ones of mean 1, in place."""
     for i in range(len(values)):
         values[i] = abs(log(values[i]))
 

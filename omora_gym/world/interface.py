@@ -38,10 +38,6 @@ class Stream:
         _unit_floats(words.view(np.uint32), values.reshape(-1))
         return values
 
-    def doubles(self, *shape: int) -> np.ndarray:
-        """The numbers of `rng.random`."""
-        return self.rng.random(shape)
-
     def moved_m(self) -> np.ndarray:
         """How far each device has come since the slot before, shaped (slots, U).
 

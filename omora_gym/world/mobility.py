@@ -122,12 +122,12 @@ def _move(stream: Stream, east: np.ndarray, north: np.ndarray, unit_m_per_s: flo
         stream.state["unfolded_m"] = stream.positions_m.copy()
     positions_m = np.empty((*east.shape, 2))
     unit_m, area_m = unit_m_per_s * stream.scenario.slot_s, stream.scenario.area_m
-    _bounce(stream.state["unfolded_m"], east, north, unit_m, area_m, positions_m)
+    bounce(stream.state["unfolded_m"], east, north, unit_m, area_m, positions_m)
     return positions_m
 
 
 @kernel
-def _bounce(
+def bounce(
     unfolded_m: np.ndarray,  # (U, 2): where the devices would be with no walls
     east: np.ndarray,
     north: np.ndarray,

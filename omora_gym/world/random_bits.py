@@ -1,80 +1,41 @@
-"""An episode's random streams, without the cost of NumPy's generator objects.
+"""The numbers of an episode's NumPy generators, computed in kernels, for `fused`.
 
-Making a generator takes as long as drawing thousands of numbers, and an episode has four or
-more. So the kernels here compute the very bits that NumPy's `SeedSequence` and `SFC64` would, and
-a generator is made only if a model asks for `stream.rng`. `benchmarks/tricks.py` measures the gain.
+Making a generator takes as long as drawing thousands of numbers, and each word that it gives
+costs a call. These kernels give the same bits as NumPy's `SeedSequence` and `SFC64`.
 """
 
 import struct
-from functools import cached_property
 
 import numpy as np
 
-from omora_gym.compiler import COMPILING, inner, kernel
-from omora_gym.scenario import Scenario
-from omora_gym.world.interface import Stream, unit_float
+from omora_gym.compiler import inner, kernel
+from omora_gym.world.interface import unit_float
 
 _LOW_32 = 0xFFFFFFFF
 
 
-def new_stream(
-    scenario: Scenario, seed: int, key: tuple[int, ...], placement_m: np.ndarray
-) -> Stream:
-    """The stream whose generator is `SFC64(SeedSequence(seed, spawn_key=key))`."""
+def entropy(seed: int, key: tuple[int, ...]) -> np.ndarray:
+    """The 32-bit words that `SeedSequence(seed, spawn_key=key)` mixes."""
     seed_words = max(-(-seed.bit_length() // 32), 4)
-    entropy = seed.to_bytes(4 * seed_words, "little") + struct.pack(f"<{len(key)}I", *key)
-    if COMPILING:
-        return _QuickStream(scenario, seed, entropy, placement_m)
-    return Stream(scenario, seed, _generator(entropy), placement_m, placement_m)
+    data = seed.to_bytes(4 * seed_words, "little") + struct.pack(f"<{len(key)}I", *key)
+    return np.frombuffer(data, "<u4")
 
 
-def _generator(entropy: bytes) -> np.random.Generator:
-    sequence = np.random.SeedSequence(np.frombuffer(entropy, "<u4"))
-    return np.random.Generator(np.random.SFC64(sequence))
-
-
-class _QuickStream(Stream):
-    """A stream that makes its generator on first use."""
-
-    def __init__(
-        self, scenario: Scenario, seed: int, entropy: bytes, placement_m: np.ndarray
-    ) -> None:
-        self.scenario, self.seed, self.first_slot, self.state = scenario, seed, 0, {}
-        self.placement_m = self.positions_m = placement_m
-        self._entropy, self._sfc64 = entropy, _seeded_state(np.frombuffer(entropy, "<u4"))
-
-    @cached_property
-    def rng(self) -> np.random.Generator:  # type: ignore[override]
-        """It goes on from the bits that were drawn so far."""
-        rng = _generator(self._entropy)
-        rng.bit_generator.state = {**rng.bit_generator.state, "state": {"state": self._sfc64}}
-        return rng
-
-    def uniform(self, *shape: int) -> np.ndarray:
-        if "rng" in self.__dict__:
-            return super().uniform(*shape)
-        values = np.empty(shape, np.float32)
-        _fill_uniform(self._sfc64, values.ravel())
-        return values
-
-    def doubles(self, *shape: int) -> np.ndarray:
-        if "rng" in self.__dict__:
-            return super().doubles(*shape)
-        values = np.empty(shape)
-        _fill_doubles(self._sfc64, values.ravel())
-        return values
+def seeded_state(seed: int, key: int) -> np.ndarray:
+    """The state of `SFC64(SeedSequence(seed, spawn_key=[key]))`."""
+    return _mixed_state(entropy(seed, (key,)))
 
 
 @kernel
-def _seeded_state(entropy: np.ndarray) -> np.ndarray:
-    """`SFC64(SeedSequence(entropy))`'s state. The constants are those of NumPy's algorithm."""
+def _mixed_state(words: np.ndarray) -> np.ndarray:
+    """The steps and the constants are those of NumPy's algorithm."""
     pool, factor = np.zeros(4, np.int64), 0x43B0D7E5
     for i in range(4):
-        pool[i], factor = _hashed(np.int64(entropy[i]), factor, 0x931E8875)
-    for source in range(len(entropy)):
+        pool[i], factor = _hashed(np.int64(words[i]), factor, 0x931E8875)
+    for source in range(len(words)):
         for i in range(4):
             if i != source:
-                word = pool[source] if source < 4 else np.int64(entropy[source])
+                word = pool[source] if source < 4 else np.int64(words[source])
                 word, factor = _hashed(word, factor, 0x931E8875)
                 mixed = (0xCA01F9DD * pool[i] - 0x4973F715 * word) & _LOW_32
                 pool[i] = mixed ^ mixed >> 16
@@ -98,25 +59,28 @@ def _hashed(word: int, factor: int, multiplier: int) -> tuple[int, int]:
 
 
 @kernel
-def _fill_uniform(state: np.ndarray, values: np.ndarray) -> None:
-    """Each word gives two values."""
+def uniform(state: np.ndarray, count: int) -> np.ndarray:
+    """The next numbers of `Stream.uniform`. Each word gives two."""
     a, b, c, counter = state[0], state[1], state[2], state[3]
-    words = np.empty((len(values) + 1) // 2, np.uint64)
+    words = np.empty((count + 1) // 2, np.uint64)
     for i in range(len(words)):
         words[i], a, b, c, counter = _next(a, b, c, counter)
     state[0], state[1], state[2], state[3] = a, b, c, counter
-    halves = words.view(np.uint32)
+    halves, values = words.view(np.uint32), np.empty(count, np.float32)
     for i in range(len(values)):
         values[i] = unit_float(halves[i])
+    return values
 
 
 @kernel
-def _fill_doubles(state: np.ndarray, values: np.ndarray) -> None:
+def doubles(state: np.ndarray, count: int) -> np.ndarray:
+    """The first numbers of `Generator.random`. The state is left as it was."""
     a, b, c, counter = state[0], state[1], state[2], state[3]
-    for i in range(len(values)):
+    values = np.empty(count)
+    for i in range(count):
         word, a, b, c, counter = _next(a, b, c, counter)
         values[i] = (word >> np.uint64(11)) * 2.0**-53
-    state[0], state[1], state[2], state[3] = a, b, c, counter
+    return values
 
 
 @inner

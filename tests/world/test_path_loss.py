@@ -10,6 +10,7 @@ from pytest import approx
 
 import omora_gym
 from omora_gym import InputError, Scenario
+from omora_gym.world.coverage import reach_m
 from omora_gym.world.episode import record_world
 
 SIGHT_DECAY_M = {"umi": 36, "uma": 63}
@@ -172,6 +173,11 @@ def test_a_users_path_loss_gets_the_geometry_and_its_own_draws():
     ground_m = np.linalg.norm(world.positions_m[:, :, None] - world.server_positions_m, axis=-1)
     wall_db = -10 * np.log10(world.mean_gain) - 40 - 30 * np.log10(np.hypot(ground_m, 3))
     assert set(wall_db.round(2).ravel()) == {0, 12} and wall_db.mean() == approx(3, abs=0.2)
+
+
+def test_the_reach_of_a_users_path_loss_is_that_of_its_median_link():
+    least_db = 10 * math.log10(1.001e-10 * (2**0.5 - 1))
+    assert reach_m(Scenario(path_loss=Walls)) == approx(10 ** ((-least_db - 40) / 30), rel=1e-3)
 
 
 @pytest.mark.parametrize(("flaw", "cause"), [("shape", "loss_db gave shape"), ("nan", "gave NaN")])

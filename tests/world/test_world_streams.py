@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from omora_gym import OmoraEnv, Scenario, decode_observation
-from omora_gym.world.episode import record_world
-from omora_gym.world.random_bits import new_stream
+from omora_gym.compiler import COMPILING
+from omora_gym.world.episode import World, record_world
+from omora_gym.world.fused import FusedWorld, quickest_world
 
 MODELS = [
     {},
@@ -102,13 +103,22 @@ def test_streams_and_seeds_are_uncorrelated():
     assert np.abs(correlation - np.eye(12)).max() < 4 / np.sqrt(20_000)
 
 
-@pytest.mark.parametrize("seed", [0, 5, 2**40 + 3, 2**200 + 1])
-@pytest.mark.parametrize("key", [(0,), (5, 2**32 - 1, 3)])
-def test_a_stream_gives_numpys_bits_before_and_after_its_generator_is_used(seed, key):
-    stream = new_stream(Scenario(), seed, key, np.zeros((10, 2)))
-    numpys = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
-    for _ in range(2):
-        assert (stream.doubles(3, 2) == numpys.random((3, 2))).all()
-        halves = numpys.bit_generator.random_raw(4).view(np.uint32)
-        assert_allclose(stream.uniform(7), (halves[:7] + 0.5) / 2**32, rtol=2e-7)
-        assert (stream.rng.normal(size=3) == numpys.normal(size=3)).all()
+@pytest.mark.skipif(not COMPILING, reason="only compiled code takes this path")
+@pytest.mark.parametrize("seed", [5, 2**40 + 3, 2**200 + 1])
+@pytest.mark.parametrize(
+    "fields",
+    [{}, {"num_devices": 3, "load_factor": [1, 2, 3], "area_m": (7, 30), "slot_s": 0.3}],
+)
+def test_the_fused_world_is_used_and_equals_the_plain_one_to_the_last_bit(seed, fields):
+    scenario = Scenario(**fields)
+    assert quickest_world(scenario) is FusedWorld
+    fused, plain = FusedWorld(scenario, seed), World(scenario, seed)
+    for _ in range(3):
+        np.testing.assert_equal(fused.draw_block(), plain.draw_block())
+        assert_array_equal(fused.positions_m, plain.positions_m)
+
+
+def test_an_edit_to_a_built_in_model_reaches_the_env(monkeypatch):
+    monkeypatch.setattr(type(Scenario().arrivals), "draw", lambda *given: np.ones((given[2], 10)))
+    seen = decode_observation(OmoraEnv().reset(seed=0)[0], Scenario())
+    assert_allclose(seen.arrival_bits, 1, rtol=1e-4)

@@ -106,7 +106,7 @@ def default_agents(scenario: Scenario) -> list[str]:
         rows = AGENTS.keys() - {"omora-sdp", "first-finish", *_LEARNED}
         if not scenario.has_contention:
             rows.remove("omora-aware")  # it would repeat omora-plus
-    if not scenario.has_tasks and scenario.path_loss == Scenario().path_loss:
+    if not scenario.has_tasks and scenario.path_loss.kind == "power_law":
         rows |= {"ppo-guided", "shared"}  # these fit any network with the paper's path loss
     # The others are listed where the base has a policy of its own, and no part has been changed.
     base = SCENARIOS[scenario.base]

@@ -55,7 +55,7 @@ def test_at_the_same_v_a_variant_has_the_same_policy_constants_and_cost(name, da
     agent = data.draw(st.sampled_from(sorted({*omora_agents.default_agents(named)} - {"random"})))
     held = {"V": "base"} if prepare(agent, named, {}).takes_v else {}
     before, after = enter(agent, named, {}), enter(agent, variant, held)
-    assert after.settings == before.settings
+    assert after.settings | {"blind_to": None} == before.settings | {"blind_to": None}
     assert cost(after, variant, [0], 20) == pytest.approx(cost(before, named, [0], 20), rel=0.02)
 
 

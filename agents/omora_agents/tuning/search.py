@@ -32,12 +32,14 @@ _DIGITS = 4
 # One trial plays at most this many slots an episode, and about this many pair-slots in all.
 _MAX_SLOTS = 5_000
 _MAX_WORK = 60_000_000
-# The search ends when a correction moves x by less than this. The smaller figure costs about two
-# more plays of all the seeds, so it is used only where one such play is under _SMALL_WORK.
-_LAST_STEP, _SMALL_LAST_STEP = 0.05, 0.002
+# The search ends when a correction moves x by less than this. The larger figure leaves the delay
+# about 0.3% from its target, which is less than two sets of seeds differ. The smaller one costs one
+# or two more plays of all the seeds, so it is used only where such a play is under _SMALL_WORK.
+_LAST_STEP, _SMALL_LAST_STEP = 0.2, 0.002
 _SMALL_WORK = 8_000_000
 _MAX_CORRECTIONS = 4
-_DELAY_TOLERANCE = 1e-3  # the delay may end this share under its target
+# The delay may end this share under its target. Before the first correction a rough V will do.
+_DELAY_TOLERANCE, _ROUGH_TOLERANCE = 1e-3, 0.02
 _SCORE_RESOLUTION = 0.01  # in x, of the V with the best score
 # A limit that is met exactly on the tuning seeds is broken on half of all other sets of seeds.
 LIMIT_ERRORS = 2.0
@@ -91,11 +93,11 @@ def search(knob: Knob, max_episodes: int | None = None) -> Tuned:
     with progress("Tuning V", len(seeds)) as advance:
         trials = _Trials(knob, scenario, seeds[:few], seeds[few:], advance)
 
-        def solve() -> float:
-            x = _largest_within_budget(trials) if budget_binds else None
+        def solve(tolerance: float = _DELAY_TOLERANCE) -> float:
+            x = _largest_within_budget(trials, tolerance) if budget_binds else None
             return _best_within_limits(trials) if x is None else x
 
-        x = solve()
+        x = solve(_ROUGH_TOLERANCE) if seeds[few:] else solve()
         for _ in range(_MAX_CORRECTIONS if seeds[few:] else 0):
             trials.correct_at(x)
             last, x = x, solve()
@@ -194,14 +196,14 @@ class _Trials:
         return figures | changes
 
 
-def _largest_within_budget(trials: _Trials) -> float | None:
+def _largest_within_budget(trials: _Trials, tolerance: float) -> float | None:
     """The largest x whose delay meets the budget, or None if none does."""
     from scipy.optimize import brentq
 
     def miss(x: float) -> float:
         """Exactly 0 just under the budget, which ends the root finder's search."""
-        from_aim = trials.delay_excess(x) + 0.6 * _DELAY_TOLERANCE
-        return 0.0 if abs(from_aim) < 0.4 * _DELAY_TOLERANCE else from_aim
+        from_aim = trials.delay_excess(x) + 0.6 * tolerance
+        return 0.0 if abs(from_aim) < 0.4 * tolerance else from_aim
 
     def largest_within() -> float | None:
         return max((x for x in sorted(trials.tried) if miss(x) <= 0), default=None)

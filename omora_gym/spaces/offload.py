@@ -35,6 +35,7 @@ NAMED_V = {
     "crowded": 1.995e13,
     "congested": 3.292e13,
     "deadline": 1.197e13,
+    "cellular": 8.91e9,
 }
 # Elsewhere: about what that V is on `paper`, over the natural one.
 _NATURAL_FACTOR = 1.3

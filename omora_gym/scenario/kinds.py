@@ -9,6 +9,7 @@ from typing import Any, get_args
 from omora_gym.scenario.model import Model
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.plugins import is_reference, load_object
+from omora_gym.support.settings import Settings
 
 # For each field of a scenario, its built-in kinds, the default first. They are found by reference,
 # as a user's are, and so are imported only when a scenario uses them.
@@ -130,7 +131,16 @@ def _build_model(field: str, value: Any, current: Model | None, folder: Path | N
         takes_path = Path in (parameter.annotation, *get_args(parameter.annotation))
         if folder and takes_path and isinstance(values.get(name), str | Path):
             values[name] = folder / values[name]
-    return model(**(dict(current) | values if current and model is type(current) else values))
+    return model(**(_changed(current, values) if current and model is type(current) else values))
+
+
+def _changed(current: Settings, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The current parameters with these changes. A group, such as `cloud`, is changed likewise."""
+    table = dict(current)
+    for name, value in values.items():
+        is_group = isinstance(table.get(name), Settings) and isinstance(value, Mapping)
+        table[name] = _changed(table[name], value) if is_group else value
+    return table
 
 
 def _refuse_other_kinds_parameter(field: str, model: type[Model], name: str) -> None:

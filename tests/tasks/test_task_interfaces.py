@@ -14,6 +14,7 @@ from omora_gym import SCENARIOS, InputError, OmoraEnv, Scenario, decode_observat
 from omora_gym.scenario.devices import device_constants
 from omora_gym.spaces.destinations import task_cpu_hz
 from omora_gym.world.episode import record_world
+from omora_train.sweep.points import change
 
 CITY = SCENARIOS["city"].replace(num_devices=6)
 TASKS = SCENARIOS["tasks"].replace(num_devices=6)
@@ -299,6 +300,28 @@ def test_a_scenario_with_tasks_comes_back_from_its_file(tmp_path, suffix):
         omora_gym.save_scenario(scenario, tmp_path / f"{i}{suffix}")
         loaded = omora_gym.load_scenario(tmp_path / f"{i}{suffix}")
         assert loaded == scenario and loaded.digest == scenario.digest
+
+
+def test_one_parameter_of_the_cloud_can_be_changed_alone():
+    cloud = CITY.replace(work={"cloud": {"delay_slots": 1}}).work.cloud
+    assert dict(cloud) == {"cpu_hz": 10e9, "delay_slots": 1}
+    assert change(CITY, {"work.cloud.delay_slots": 1}).work.cloud == cloud
+    added = change(TASKS, {"work.cloud.delay_slots": 1, "work.cloud.cpu_hz": 10e9})
+    assert added.work.cloud == cloud
+    assert change(CITY, {"work.cloud": "none"}).num_destinations == 5
+
+
+def test_a_server_that_moves_away_slows_the_uploads():
+    class Leaves(omora_gym.Part):
+        def move_servers(self, slot, state):
+            return slot.server_positions_m + np.array([200, 0, 0])
+
+    finished = []
+    for parts in ([], [Leaves()]):
+        env = OmoraEnv(CITY, parts=parts)
+        env.reset(seed=0)
+        finished.append(sum(env.step(np.full(6, 5))[4]["finished_tasks"].sum() for _ in range(60)))
+    assert finished[0] > 40 and finished[1] < finished[0] / 4
 
 
 def test_the_viewer_shows_the_tasks_own_figures():

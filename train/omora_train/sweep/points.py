@@ -8,6 +8,7 @@ from omora_agents.base import check_v
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.model import Model
 from omora_gym.support.errors import InputError, unknown_name
+from omora_gym.support.settings import Settings
 from omora_train.values import parse_value, parse_values, shown, split_field
 
 AGENT = "agent."  # a field that starts with this is a setting of the agents
@@ -118,7 +119,9 @@ def _put(current: Any, place: str, path: list[str], value: Any) -> Any:
         if not dict(current):
             raise InputError(f"{place} is {current.kind}, which has no {key}. Set another kind.")
         current = {"kind": current.kind, **dict(current)}
-    if not isinstance(current, Mapping | str):
+    if current is None and place == "work.cloud":  # its parameters, given one by one, add a cloud
+        current = {}
+    if not isinstance(current, Mapping | str | Settings):
         raise InputError(f"{place} is a single value, and has no {key}.")
     table = {"kind": current} if isinstance(current, str) else dict(current)
     return table | {key: _put(table.get(key), f"{place}.{key}", rest, value)}

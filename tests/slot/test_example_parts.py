@@ -79,6 +79,7 @@ def test_on_lydroos_scenario_an_agent_over_the_power_limit_ranks_last(tmp_path, 
     omora_gym.save_scenario(scenario, tmp_path / "short.toml")
     files = [word for name in policies for word in ("--add", str(tmp_path / f"{name}.json"))]
     options = ["--scenario", str(tmp_path / "short.toml"), "--seeds", "0:2", "--workers", "1"]
+    options += ["--against", "random", "--no-sdp-check"]
     monkeypatch.setattr(
         sys, "argv", ["omora", "leaderboard", *options, "--agents", "random", *files]
     )

@@ -94,7 +94,7 @@ class Part(Model):
         """
         return {}
 
-    def has(self, method: str) -> bool:
+    def overrides_method(self, method: str) -> bool:
         """Whether it has this method, other than the one of `Part` that does nothing."""
         return getattr(type(self), method, None) is not getattr(Part, method, None)
 

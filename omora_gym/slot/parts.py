@@ -72,7 +72,8 @@ class Parts:
         return [
             i
             for i, part in enumerate(self._parts)
-            if any(Part.has(part, m) for m in methods) and hasattr(type(part), methods[0])
+            if any(Part.overrides_method(part, m) for m in methods)
+            and hasattr(type(part), methods[0])
         ]
 
     def _methods(self, method: str, also: str = "") -> list[Method]:

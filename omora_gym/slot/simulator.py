@@ -42,7 +42,7 @@ def check_batch(scenario: Scenario, num_envs: int) -> int:
     # A slot holds two float32 gains a link, and a float64 arrival and position a device.
     slots = block_slots(scenario) + 1 + scenario.csi_delay_slots
     # If servers move, the five random numbers that may lie behind a link's gain are kept too.
-    link_bytes = 8 + 20 * any(part.has("move_servers") for part in scenario.slot_parts)
+    link_bytes = 8 + 20 * any(part.overrides_method("move_servers") for part in scenario.slot_parts)
     env_bytes = slots * (link_bytes * scenario.num_pairs + 24 * scenario.num_devices)
     # A deadline keeps a number, or a whole task, for each of its slots and each device.
     entry_bytes = TASK.itemsize if scenario.has_tasks else 8
@@ -122,7 +122,9 @@ class Simulator:
         try:
             gain, mean_gain = link_features(self.scenario, devices_m, positions_m, drawn)
         except InputError as error:
-            [part] = (part for part in self.scenario.slot_parts if part.has("move_servers"))
+            [part] = (
+                part for part in self.scenario.slot_parts if part.overrides_method("move_servers")
+            )
             raise PartError.of(part, "move_servers", f"gave unusable positions: {error}") from None
         slot.timeline.at(later, "gain")[:] = gain
         slot.timeline.at(later, "mean_gain")[:] = mean_gain

@@ -167,7 +167,7 @@ def part_controls(scenario: Scenario) -> dict[str, Any]:
     """The checked `Control`s and `Choice`s of all the scenario's parts, by name."""
     found: dict[str, Any] = {}
     for part in scenario.slot_parts:
-        if not part.has("controls"):
+        if not part.overrides_method("controls"):
             continue
         method = f"{part.kind}.controls"
         try:

@@ -39,7 +39,7 @@ def _has_tasks(scenario: "Scenario") -> bool:
 def _has_plain_tasks(scenario: "Scenario") -> bool:
     """Whether destinations are the only decisions, and the tasks' costs are the whole score."""
     own = (part for part in scenario.slot_parts if not part.built_in)
-    adds = any(part.has("controls") or part.has("cost") for part in own)
+    adds = any(part.overrides_method("controls") or part.overrides_method("cost") for part in own)
     return scenario.has_tasks and scenario.objective.built_in and not adds
 
 

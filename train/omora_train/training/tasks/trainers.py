@@ -49,7 +49,7 @@ class _TaskTrainer(RolloutTrainer):
                 f"On tasks, {settings.algorithm} has the offload action and features of its own. "
                 "For other kinds, train ppo."
             )
-        if paid := [part.kind for part in scenario.slot_parts if part.has("cost")]:
+        if paid := [part.kind for part in scenario.slot_parts if part.overrides_method("cost")]:
             warnings.warn(
                 f"{settings.algorithm} learns from the tasks' own costs, which leave out that of "
                 f"{', '.join(paid)}. ppo learns from the whole cost.",

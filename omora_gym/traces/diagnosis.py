@@ -6,7 +6,6 @@ import numpy as np
 
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import SCENARIOS, scenario_name
-from omora_gym.slot.interface import Part
 from omora_gym.world.coverage import GOOD_SHARE, LOW_SHARE, Coverage, measure_coverage, reach_m
 from omora_gym.world.replay.arrivals import MeasuredTasks, ReplayedArrivals
 from omora_gym.world.replay.load import Load
@@ -25,7 +24,7 @@ def episode_warnings(scenario: Scenario) -> list[str]:
     """What an import of this scenario warns of. A named scenario has no warnings."""
     if scenario_name(scenario):
         return []
-    moved = any(type(part).move_servers is not Part.move_servers for part in scenario.parts)
+    moved = any(part.overrides_method("move_servers") for part in scenario.parts)
     if scenario.server_positions_m is None or moved:
         return load_warnings(scenario)
     return load_warnings(scenario) + map_warnings(scenario, measure_coverage(scenario))

@@ -64,7 +64,7 @@ class Tasks(Work):
             if getattr(scenario, name) != Scenario.model_fields[name].default:
                 raise InputError(f"{name} is for fluid work, and not for tasks. {way_out}")
         for part in scenario.slot_parts:
-            for method in filter(partial(Part.has, part), ("remove", "drop")):
+            for method in filter(partial(Part.overrides_method, part), ("remove", "drop")):
                 raise InputError(
                     f"{part.kind}.{method} takes bits out of a fluid, but a task stays whole. "
                     'Use work="fluid" with this part.'

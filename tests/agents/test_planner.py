@@ -106,5 +106,5 @@ def test_the_search_finds_that_foresight_pays_where_migrations_are_dear(monkeypa
     rule = search_rule(SCENARIOS["handover"].replace(episode_slots=60))
     assert rule.foresight > 0 or rule.reluctance < 0
     assert rule.exponent < 1
-    with pytest.raises(InputError, match="blind to interference"):
-        search_rule(SCENARIOS["crowded"])
+    with pytest.raises(InputError, match="blind to handover"):
+        search_rule(SCENARIOS["handover"].replace(handover_s=0.1))

@@ -1,23 +1,14 @@
-"""A local search for the least `objective`: one device at a time changes its server and power."""
+"""A local search for the least objective: one device at a time changes its server and power."""
 
 import math
 
 import numpy as np
 
-from omora_agents.rules.aware.objective import (
-    INTERFERENCE,
-    SHARED_BAND,
-    Model,
-    Plan,
-    empty_plan,
-    objective,
-)
+from omora_agents.rules.aware.objective import Model, Plan, hears, objective
 from omora_gym import physics
-from omora_gym.allocation import best_cpu_hz
-from omora_gym.compiler import allocating, inner, kernel, subroutine
-from omora_gym.spaces import layout
+from omora_gym.compiler import allocating, inner, subroutine
 
-MAX_SWEEPS = 4
+MAX_SWEEPS, _SHORT_SWEEPS = 4, 2
 _LEVELS = 4  # rates tried on a link, evenly up to the most that could pay
 _REFINEMENTS = 2  # each halves the step in the rate
 _NEAR = 0.01  # a trial within this share of the value to beat is refined
@@ -25,72 +16,34 @@ _RIVALRY = 0.4  # a device may take a sender's turn if its link is worth this sh
 _SETTLED = 1e-2  # a sweep that gains less than this share of the gain so far is the last
 
 
-@kernel
-def decide(
-    first: int,
-    end: int,
-    rows: np.ndarray,  # (N, U, width)
-    server_queue_bits: np.ndarray,  # (N, U)
-    expiring_bits: np.ndarray,  # (N, U)
-    devices: np.ndarray,
-    capacity: np.ndarray,
-    model: Model,
-    V: float,
-    action: np.ndarray,  # (N, U, 2 + M), written
-) -> None:
-    """The actions of the envs from `first` up to `end`."""
-    plan = empty_plan(len(devices), len(capacity))
-    for n in range(first, end):
-        for u in range(len(devices)):
-            own = plan.own[u]
-            own.server_queue_bits, own.expiring_bits = server_queue_bits[n, u], expiring_bits[n, u]
-            _read(devices[u], rows[n, u], V, model.drop_price[u], own, plan.gain[u])
-        _search(devices, capacity, model, plan)
-        for u in range(len(devices)):
-            device, own = devices[u], plan.own[u]
-            cpu_hz = own.local_bits * own.hz_per_bit
-            layout.write_action(device, own.server, cpu_hz, own.applied_w, action[n, u])
-
-
-@inner
-def _read(
-    device: physics.Device,
-    row: np.ndarray,
-    V: float,
-    drop_price: float,
-    own: physics.Device,
-    gain: np.ndarray,
-) -> None:
-    """One device's state. It starts on its previous server, with its radio off."""
-    own.queue_bits = layout.queue_bits(device, row)
-    own.price = own.queue_bits / V
-    own.hz_per_bit = device.cycles_per_bit / device.slot_s
-    own.most_bits = device.max_cpu_hz / own.hz_per_bit
-    own.wanted_bits = best_cpu_hz(device, own.price) / own.hz_per_bit
-    own.urgent_bits = best_cpu_hz(device, own.price + drop_price) / own.hz_per_bit
-    own.previous = own.server = layout.previous_server(row, len(gain))
-    own.tx_power_w = 0.0
-    for m in range(len(gain)):
-        gain[m] = layout.feature_gain(row[layout.column(layout.GAIN, m, len(gain))])
-
-
 @allocating
-def _search(devices: np.ndarray, capacity: np.ndarray, model: Model, plan: Plan) -> None:
+def search(devices: np.ndarray, model: Model, plan: Plan) -> None:
     """Sweep over the devices, those whose radio could gain the most first."""
     promise = np.zeros(len(devices))
     for u in range(len(devices)):
-        for m in range(len(capacity)):
-            plan.worth_alone[u, m] = _best_case(devices[u], model, plan, u, m, 1.0, 0.0)[0]
-            promise[u] = max(promise[u], plan.worth_alone[u, m])
+        for m in range(len(plan.servers)):
+            link = plan.links[u, m]
+            link.worth_alone = _best_case(devices[u], plan, u, m, 1.0, 0.0)[0]
+            promise[u] = max(promise[u], link.worth_alone)
     order = _descending(promise)
     start = value = objective(devices, model, plan)
-    for _ in range(MAX_SWEEPS):
+    for _ in range(_SHORT_SWEEPS if _is_short(model) else MAX_SWEEPS):
         before = value
         for u in order:
-            value = _improve(devices, capacity, model, plan, u, value)
+            value = _improve(devices, model, plan, u, value)
         if before - value <= _SETTLED * (start - value):
             break
-    objective(devices, model, plan)
+    objective(devices, model, plan)  # sets every CPU
+
+
+@inner
+def _is_short(model: Model) -> bool:
+    """Whether the search makes fewer sweeps, skips weaker servers and never replaces a rival.
+
+    It does so on the cellular radio, where nearly every link would pay if it were the only one.
+    The whole search would try them all, and take over twice as long for about 2% of the cost.
+    """
+    return model.splits_band and model.hears_other_cells
 
 
 @allocating
@@ -108,37 +61,30 @@ def _descending(values: np.ndarray) -> np.ndarray:
 
 @inner
 def _best_case(
-    device: physics.Device,
-    model: Model,
-    plan: Plan,
-    u: int,
-    m: int,
-    senders: float,
-    others_w: float,
+    device: physics.Device, plan: Plan, u: int, m: int, senders: float, others_w: float
 ) -> tuple[float, float]:
     """The most that a link could gain its device, and the SNR at which it would."""
-    own = plan.own[u]
+    own, link = plan.own[u], plan.links[u, m]
     floor_bps = min(device.min_rate_bps, device.max_cpu_hz / device.cycles_per_bit)
     floor_price = physics.cpu_marginal_w_per_bps(floor_bps, device.cycles_per_bit, device.kappa)
-    price = own.price + model.drop_price[u] * (own.expiring_bits > own.wanted_bits)
+    price = own.price + own.drop_price * (own.expiring_bits > own.wanted_bits)
     worth_per_bps = max(price * device.slot_s, floor_price)
     band_hz = device.bandwidth_hz / senders
-    unit_w = (device.noise_floor_w + others_w) / (senders * plan.gain[u, m])  # for an SNR of 1
+    unit_w = (device.noise_floor_w + others_w) / (senders * link.gain)  # for an SNR of 1
     snr = worth_per_bps * band_hz / (device.amplifier_coefficient * physics.LN2 * unit_w) - 1
-    if snr <= 0:
+    if snr <= 0 or link.sending_share == 0:
         return 0.0, 0.0
-    useful_bps = max(own.queue_bits / device.slot_s, device.min_rate_bps)
+    useful_bps = max(own.queue_bits / device.slot_s, device.min_rate_bps) / link.sending_share
     snr = min(snr, device.max_tx_power_w / unit_w, np.expm1(useful_bps * physics.LN2 / band_hz))
     rate_bps = physics.offload_rate_bps(1.0, snr, band_hz, 1.0)
-    return worth_per_bps * rate_bps - device.amplifier_coefficient * snr * unit_w, snr
+    worth = worth_per_bps * rate_bps - device.amplifier_coefficient * snr * unit_w
+    return link.sending_share * worth, snr
 
 
 @subroutine
-def _improve(
-    devices: np.ndarray, capacity: np.ndarray, model: Model, plan: Plan, u: int, value: float
-) -> float:
+def _improve(devices: np.ndarray, model: Model, plan: Plan, u: int, value: float) -> float:
     """Try the device on each server where it could lower the plan's value. Returns the value."""
-    device, own = devices[u], plan.own[u]
+    own, servers = plan.own[u], plan.servers
     home, home_w, silent = own.server, own.tx_power_w, value
     if home_w > 0:
         silent = _value_at(devices, model, plan, u, 0.0)
@@ -146,41 +92,35 @@ def _improve(
     if silent < value:
         own.tx_power_w, value = 0.0, silent
     # Even with its radio off, a device's server matters if it has work there or must send.
-    must_send = physics.cpu_for_min_rate_hz(device, 0.0) > device.max_cpu_hz
-    waits = own.server_queue_bits > 0 and plan.backlog[home] > 0
-    for m in range(len(capacity)):
+    waits = own.server_queue_bits > 0 and servers[home].backlog > 0
+    for m in range(len(servers)):
         moves = int(m != own.previous) - int(home != own.previous)
-        needed = silent - value + device.migration_charge * moves  # of the link, to be better
-        relieved = waits and plan.backlog[m] < plan.backlog[home]
-        matters = m != home and (must_send or relieved)
-        if capacity[m] > 0 and (matters or plan.worth_alone[u, m] > needed):
-            needed = -np.inf if matters else needed
-            value = _try_server(devices, capacity, model, plan, u, m, needed, value)
+        needed = silent - value + own.migration_charge * moves  # of the link, to be better
+        relieved = waits and servers[m].backlog < servers[home].backlog
+        matters = m != home and (own.must_send or relieved)
+        link = plan.links[u, m]
+        skipped = _is_short(model) and link.gain < plan.links[u, home].gain
+        if servers[m].capacity > 0 and (matters or (link.worth_alone > needed and not skipped)):
+            value = _try_server(devices, model, plan, u, m, -np.inf if matters else needed, value)
     return value
 
 
 @subroutine
 def _try_server(
-    devices: np.ndarray,
-    capacity: np.ndarray,
-    model: Model,
-    plan: Plan,
-    u: int,
-    m: int,
-    needed: float,
-    value: float,
+    devices: np.ndarray, model: Model, plan: Plan, u: int, m: int, needed: float, value: float
 ) -> float:
     """Put the device on the server, beside its rival or instead, if that lowers the value."""
     for other in plan.own:
         other.kept_server, other.kept_w = other.server, other.tx_power_w
     if plan.own[u].server != m:
-        _join(capacity, plan, u, m)
+        _join(plan, u, m)
     found = _best_power(devices, model, plan, u, needed, value)
-    if found >= value and plan.own[u].kept_w == 0:
+    if found >= value and plan.own[u].kept_w == 0 and not _is_short(model):
         rival = _rival(model, plan, u)
         if rival >= 0:
             other = plan.own[rival]
-            if plan.worth_alone[u, m] > _RIVALRY * plan.worth_alone[rival, other.server]:
+            rivals_worth = plan.links[rival, other.server].worth_alone
+            if plan.links[u, m].worth_alone > _RIVALRY * rivals_worth:
                 other.tx_power_w = 0.0
                 found = _best_power(devices, model, plan, u, needed, value)
     if found < value:
@@ -191,39 +131,46 @@ def _try_server(
 
 
 @inner
-def _join(capacity: np.ndarray, plan: Plan, u: int, m: int) -> None:
+def count_room(plan: Plan) -> None:
+    """Set each server's `room`: its capacity less its devices."""
+    for server in plan.servers:
+        server.room = server.capacity
+    for own in plan.own:
+        plan.servers[own.server].room -= 1
+
+
+@inner
+def _join(plan: Plan, u: int, m: int) -> None:
     """Move the device. From a full server, the device with the least at stake moves out."""
     plan.own[u].server = m
-    room, leaver, least = plan.left, -1, np.inf
-    for k in range(len(capacity)):
-        room[k] = capacity[k]
+    servers, leaver, least = plan.servers, -1, np.inf
+    count_room(plan)
     for v in range(len(plan.own)):
         other = plan.own[v]
-        room[other.server] -= 1
         # A silent device has less at stake than any sender, and the least if it is moving anyway.
-        stake = plan.gain[v, m] * (1e30 if other.tx_power_w > 0 else other.previous == m)
+        stake = plan.links[v, m].gain * (1e30 if other.tx_power_w > 0 else other.previous == m)
         if other.server == m and v != u and stake < least:
             leaver, least = v, stake
-    if room[m] < 0:
+    if servers[m].room < 0:
         other, best = plan.own[leaver], -1.0
-        for k in range(len(capacity)):
-            liking = np.inf if k == other.previous else plan.gain[leaver, k]
-            if room[k] > 0 and liking > best:
+        for k in range(len(servers)):
+            liking = np.inf if k == other.previous else plan.links[leaver, k].gain
+            if servers[k].room > 0 and liking > best:
                 other.server, best = k, liking
 
 
 @inner
 def _rival(model: Model, plan: Plan, u: int) -> int:
     """The sender that is most in the device's way, or -1."""
-    m, rival, most = plan.own[u].server, -1, 0.0
+    m, links, rival, most = plan.own[u].server, plan.links, -1, 0.0
     for v in range(len(plan.own)):
         other = plan.own[v]
         if v == u or other.tx_power_w == 0:
             continue
-        if model.radio == INTERFERENCE:  # by what it is heard, and by what it would suffer
-            harm = (plan.gain[v, m] + plan.gain[u, other.server]) * other.tx_power_w
+        if model.hears_own_cell:  # by what it is heard, and by what it would suffer
+            harm = (links[v, m].gain + links[u, other.server].gain) * other.tx_power_w
         else:
-            harm = (other.server == m) / plan.gain[v, m]  # the weakest on that server
+            harm = (other.server == m) / links[v, m].gain  # the weakest on that server
         if harm > most:
             rival, most = v, harm
     return rival
@@ -242,18 +189,16 @@ def _best_power(
     for v in range(len(devices)):
         other = plan.own[v]
         if v != u and other.tx_power_w > 0:
-            if model.radio == INTERFERENCE:
-                others_w += plan.gain[v, m] * other.tx_power_w
-            elif model.radio == SHARED_BAND and other.server == m:
-                senders += 1
-    worth, top_snr = _best_case(device, model, plan, u, m, senders, others_w)
+            senders += model.splits_band and other.server == m
+            if hears(model, m, other.server):
+                others_w += plan.links[v, m].heard_gain * other.tx_power_w
+    worth, top_snr = _best_case(device, plan, u, m, senders, others_w)
     if worth <= needed:
         return np.inf
+    best = _value_at(devices, model, plan, u, 0.0) if needed < 0 else np.inf
     top_nats = math.log1p(top_snr)
-    unit_w = (device.noise_floor_w + others_w) / (senders * plan.gain[u, m])
-    best, best_nats, step = np.inf, 0.0, top_nats / _LEVELS
-    if needed < 0:
-        best = _value_at(devices, model, plan, u, 0.0)
+    unit_w = (device.noise_floor_w + others_w) / (senders * plan.links[u, m].gain)
+    best_nats, step = 0.0, top_nats / _LEVELS
     if top_nats > 0:
         for level in range(1, _LEVELS + 1):
             value = _value_at(devices, model, plan, u, unit_w * np.expm1(level * step))

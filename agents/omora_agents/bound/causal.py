@@ -88,13 +88,12 @@ def _planner_policy(scenario: Scenario, source: PathLike | None) -> Policy:
         source = choose_stored(
             scenario, [name for name in shipped("planner") if not SCENARIOS[name].changed_parts]
         )
-    if source in shipped("planner"):
-        return shipped_policy("planner", scenario, str(source))
-    policy = load_policy(source)
+    is_shipped = source in shipped("planner")
+    policy = shipped_policy("planner", scenario, str(source)) if is_shipped else load_policy(source)
     if policy.card.kind != "planner":
         raise InputError(
             f"{source} holds a {policy.card.kind} policy, and the causal bound needs a planner's "
-            "value function. Make one with omora train planner."
+            "value function. Make one with omora train planner, on a scenario without contention."
         )
     return policy
 

@@ -10,7 +10,9 @@ from omora_agents.base import Agent, LyapunovAgent
 from omora_agents.learned import destinations
 from omora_agents.learned.kinds import KindsPolicyAgent
 from omora_agents.learned.network import Network
+from omora_agents.learned.planner import rivals
 from omora_agents.learned.planner.agent import Planner
+from omora_agents.learned.planner.contention import KNOTS, ContentionPlanner
 from omora_agents.learned.policy import Card, Policy, load_policy
 from omora_agents.learned.shared.agent import NUM_OUTPUTS, SharedAgent
 from omora_agents.learned.shared.features import ALONE, AMONG_RIVALS
@@ -89,6 +91,19 @@ class PlannerPolicyAgent(_TunablePolicyAgent, Planner):
         super().__init__(scenario, policy.network, V)
 
 
+class PricesPolicyAgent(_TunablePolicyAgent, ContentionPlanner):
+    """The solver for contention, with a network for the price of leftover work."""
+
+    def __init__(self, scenario: ScenarioLike, policy: Policy, V: float | None = None) -> None:
+        _check_ends(policy, rivals.NUM_FEATURES, len(KNOTS))
+        if policy.card.holding_share is None:
+            raise InputError(
+                f"The policy {policy.card.name!r} is damaged: it has no holding_share."
+            )
+        self.name, self.policy = policy.card.name, policy
+        super().__init__(scenario, policy.network, policy.card.holding_share, V)
+
+
 class SharedPolicyAgent(_TunablePolicyAgent, SharedAgent):
     """One network for every device. It is blind to the parts that it was not trained with."""
 
@@ -108,6 +123,8 @@ def policy_agent(policy: Policy, scenario: ScenarioLike, V: float | None = None)
         return GuidedPolicyAgent(scenario, policy, V)
     if policy.card.kind == "planner":
         return PlannerPolicyAgent(scenario, policy, V)
+    if policy.card.kind == "prices":
+        return PricesPolicyAgent(scenario, policy, V)
     if policy.card.kind == "shared":
         return SharedPolicyAgent(scenario, policy, V)
     if V is not None:
@@ -182,6 +199,8 @@ def _fits(algorithm: str, name: str, scenario: Scenario) -> bool:
     own = SCENARIOS[name]
     if own.has_tasks or scenario.has_tasks:
         return own.has_tasks == scenario.has_tasks
+    if algorithm == "planner":  # with contention it is another method
+        return own.has_contention == scenario.has_contention
     if algorithm not in ("ppo", "dqn"):
         return True
     return spaces.observation_space(own) == spaces.observation_space(scenario)

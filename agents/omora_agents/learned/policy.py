@@ -27,8 +27,8 @@ class Card(Settings):
 
     name: str
     # What its outputs are: the network's action, a device's action, the solver's parameters,
-    # a value, a device's options, or the cost of a task's destination.
-    kind: Literal["flat", "device", "guided", "planner", "shared", "destination"]
+    # a value, the prices of leftover work, a device's options, or the cost of a task's destination.
+    kind: Literal["flat", "device", "guided", "planner", "prices", "shared", "destination"]
     scenario: str  # the name or file that it was trained on
     scenario_digest: str
     num_devices: Count

@@ -145,6 +145,22 @@ ALGORITHMS = (
         },
     ),
     Algorithm(
+        "planner",
+        "price_trainer:PriceTrainer",
+        {
+            "steps": 196_608,
+            "num_envs": 32,
+            "rollout_slots": 96,
+            "batch_size": 1024,
+            "hidden": (48, 48),
+            "learning_rate": 4e-3,
+            "twins": False,
+            "checkpoints": 1,
+            "tuning_episodes": 10,
+        },
+        suits=lambda scenario: scenario.has_contention,
+    ),
+    Algorithm(
         "shared",
         "shared.trainer:SharedTrainer",
         {

@@ -10,14 +10,12 @@ from omora_agents.learned.planner.agent import Planner, TracedPlanner
 from omora_agents.learned.policy import Policy
 from omora_agents.tuning.search import search_v
 from omora_gym.evaluation.playing.episodes import Episode, play
-from omora_gym.support.seeds import TRAINING_START
 from omora_train.training.rollout_trainer import HoldingPriceTrainer
 from omora_train.training.tensors import to_network
 from omora_train.training.value_iteration import BellmanLoss, build_layers
 
 _FINAL_LEARNING_SHARE = 0.01
 _DELAY_GAIN = 1.2  # the delay falls about as the root of the holding price
-_SEEDS_PER_RUN = 10**12
 
 
 class PlannerTrainer(HoldingPriceTrainer):
@@ -29,11 +27,8 @@ class PlannerTrainer(HoldingPriceTrainer):
         return build_layers(self.scenario, self.settings.hidden)
 
     def _learn_rollout(self) -> dict[str, float]:
-        """Each rollout has seeds of its own, so that a resumed run equals an unbroken one."""
         settings = self.settings
-        index = settings.seed * _SEEDS_PER_RUN + self.steps // settings.rollout_slots
-        seeds = range(TRAINING_START + index, TRAINING_START + index + settings.num_envs)
-        rng = np.random.default_rng(index)
+        seeds, rng = self._rollout_seeds()
         scenario = self.scenario.replace(episode_slots=settings.rollout_slots)
         planner = TracedPlanner(scenario, to_network(self.layers, output="linear"))
         play(planner, scenario, seeds)

@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from typing import Any
 
+import numpy as np
 import safetensors.torch
 import torch
 from torch.utils.tensorboard import SummaryWriter
@@ -11,11 +12,13 @@ from torch.utils.tensorboard import SummaryWriter
 from omora_agents.learned.policy import Policy
 from omora_gym.evaluation.playing.episodes import Episode
 from omora_gym.support.progress import progress
+from omora_gym.support.seeds import TRAINING_START
 from omora_train.training import tensors
 from omora_train.training.base import BaseTrainer, Report, with_v
 from omora_train.training.run_folder import LOG_FOLDER, Point, RunFolder
 
 _FIRST_HOLDING_SHARE, _LEAST_HOLDING_SHARE = 0.01, 1e-4
+_SEEDS_PER_RUN = 10**12
 
 
 class RolloutTrainer(BaseTrainer):
@@ -70,6 +73,13 @@ class RolloutTrainer(BaseTrainer):
     @property
     def _done(self) -> float:
         return self.steps / self.settings.checkpoint_steps[-1]
+
+    def _rollout_seeds(self) -> tuple[range, np.random.Generator]:
+        """Each rollout has seeds of its own, so that a resumed run equals an unbroken one."""
+        settings = self.settings
+        index = settings.seed * _SEEDS_PER_RUN + self.steps // settings.rollout_slots
+        first = TRAINING_START + index
+        return range(first, first + settings.num_envs), np.random.default_rng(index)
 
     def train(self, report: Report) -> None:
         stops = self.settings.checkpoint_steps

@@ -1,6 +1,6 @@
 """The speed and the memory of whole tasks, as ratios within one run.
 
-Run: python benchmarks/tasks.py
+Run: python benchmarks/tasks.py, and with --memory for one episode of a million slots.
 """
 
 import sys
@@ -60,14 +60,20 @@ def main() -> None:
     if "--memory" in sys.argv:  # alone, since the peak of the other runs would hide any growth
         print(f"memory gained over a million slots: {memory_growth_mib(1_000_000):.1f} MiB")
         return
-    rate = pairs_a_second({name: batch(name) for name in ("tasks", "congested")}, 500)
+    names = "tasks", "congested", "city", "crowded"
+    rate = pairs_a_second({name: batch(name) for name in names}, 512)
     print(f"64 envs of tasks: {rate['tasks'] / TASKS.num_pairs:,.0f} slots a second")
     print(f"pairs a second on tasks, to congested: {rate['tasks'] / rate['congested']:.2f}")
+    print(f"pairs a second on city, to crowded: {rate['city'] / rate['crowded']:.2f}")
 
-    turns = {"env": stepping(gym.make("OMORA-Tasks-v0"), 2000), "literal": literal_stepping(100)}
+    env, stepped = gym.make("OMORA-Tasks-v0"), gym.make("OMORA-Tasks-v0")
+    stepped._core.simulator.fused = False
+    turns = {"env": stepping(env, 2000), "stepped": stepping(stepped, 1000)}
+    turns["literal"] = literal_stepping(100)
     rate = rates(turns, 5, time.process_time)
     print(f"one env of tasks: {rate['env']:,.0f} slots a second")
     print(f"one env, to the literal model: {rate['env'] / rate['literal']:.1f}")
+    print(f"one env with the fused call, to without: {rate['env'] / rate['stepped']:.2f}")
 
     # The servers grow with the devices, so that each device holds as many tasks.
     sizes = {u: {"num_devices": u, "servers": {"cpu_hz": u * 0.836e9}} for u in (50, 500)}

@@ -121,7 +121,7 @@ class TaskQueues:
         """The cycles that each device's tasks still need at each server, shaped (N, U, M)."""
         table, cycles = self.table, np.zeros(self.waiting_tasks.shape)
         is_held = np.arange(table.shape[2]) < self.held[..., None]
-        at_server = (table["queue"] > CPU) & (table["queue"] <= cycles.shape[2])
+        at_server = (table["queue"] > CPU) & (table["queue"] <= len(self.speeds_hz))
         env, device, _ = places = np.nonzero(is_held & at_server & (table["ready_in_slots"] <= 0))
         tasks = table[places]
         left_cycles = tasks["left_bits"] * tasks["cycles_per_bit"]

@@ -32,6 +32,11 @@ def test_a_training_example_lowers_its_score_by_training(monkeypatch, capsys, sc
     assert trained < 0.92 * untrained
 
 
+def test_the_table_of_task_outcomes_comes_near_first_finish(monkeypatch, capsys):
+    table, rule = scores(monkeypatch, capsys, "task_credit.py", "1", "1")
+    assert table < 1.08 * rule
+
+
 def test_the_stable_baselines3_example_keeps_episode_rewards(monkeypatch):
     pytest.importorskip("stable_baselines3")
     monkeypatch.setattr(sys, "argv", ["train_sb3.py", "1", "1"])

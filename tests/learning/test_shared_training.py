@@ -27,12 +27,15 @@ from omora_train.training.run_folder import RunFolder
 from omora_train.training.settings import TrainSettings
 from omora_train.training.shared.learner import Learner
 from omora_train.training.shared.rollouts import Networks
+from omora_train.training.shared.slot import MODELLED
 from omora_train.training.shared.trainer import SharedTrainer
 
 SAMPLE = Path(__file__).parents[1] / "samples/runs/v2_shared"
 SHORT = SCENARIOS["congested"].replace(episode_slots=10)
 TINY = {"steps": 128, "num_envs": 4, "rollout_slots": 8, "checkpoints": 2, "tuning_episodes": 2}
-EVERY_SLOT = list(itertools.product(*(KINDS[field] for field in STEP_FIELDS), (None, 1, 3)))
+MODELLED_KINDS = {part.kind for part in MODELLED}
+STEPS = [[kind for kind in KINDS[field] if kind in MODELLED_KINDS] for field in STEP_FIELDS]
+EVERY_SLOT = list(itertools.product(*STEPS, (None, 1, 3)))
 
 
 class Toll(Part):
@@ -51,7 +54,10 @@ class Stop(Exception):
 
 @pytest.fixture
 def no_curve(monkeypatch):
+    """No picture is drawn, and the reference is an agent with no V to tune."""
     monkeypatch.setattr("omora_train.training.base.draw_curve", lambda *_: None)
+    monkeypatch.setattr("omora_train.training.base.reference_agent", lambda _: "random")
+    monkeypatch.setattr("omora_train.training.base.has_knob", lambda _: False)
 
 
 def random_scenario(rng, parts):
@@ -114,7 +120,7 @@ def omora(monkeypatch, capsys, *arguments):
 
 
 @pytest.mark.parametrize("parts", EVERY_SLOT, ids=str)
-def test_the_model_is_the_simulator_for_every_built_in_part(parts):
+def test_the_model_is_the_simulator_for_every_part_that_it_has(parts):
     rng = np.random.default_rng(EVERY_SLOT.index(parts))
     for _ in range(3):
         learner, now, following = erratic_play(
@@ -133,9 +139,13 @@ def test_training_stops_if_the_simulator_has_parted_from_the_model(tmp_path, mon
 
 @pytest.mark.parametrize(
     ("line", "kind"),
-    [(f'parts = ["{__name__}:Toll"]', "Toll"), (f'radio = "{__name__}:LossyBand"', "LossyBand")],
+    [
+        (f'parts = ["{__name__}:Toll"]', "Toll"),
+        (f'radio = "{__name__}:LossyBand"', "LossyBand"),
+        ('radio = "cellular"', "cellular"),
+    ],
 )
-def test_a_users_part_is_refused_before_any_file_is_made(tmp_path, monkeypatch, capsys, line, kind):
+def test_another_part_is_refused_before_any_file_is_made(tmp_path, monkeypatch, capsys, line, kind):
     (tmp_path / "own.toml").write_text(line)
     arguments = "--scenario", tmp_path / "own.toml", "--output", tmp_path / "run"
     code, _, error = omora(monkeypatch, capsys, "train", "shared", *arguments)

@@ -114,7 +114,10 @@ def command(
     source = given.get("scenario", run.settings.scenario)
     evaluation = shlex.join(["omora", "evaluate", agent, "--scenario", source])
     if best.limit_excess:
-        warnings.warn("No checkpoint kept the objective's limits. Train for longer.", stacklevel=1)
+        warnings.warn(
+            "No checkpoint is clearly within the objective's limits. Train for longer.",
+            stacklevel=1,
+        )
     print(
         f"The best score on the tuning seeds is {best.score:.4f}, after "
         f"{best.steps:,} steps; {trainer.reference.name} scores {trainer.reference.score:.4f}."

@@ -90,7 +90,7 @@ _PPO_ON_OBJECTIVE = {
 }
 _ON_TASKS = {
     "action": "offload",
-    "steps": 400_000,
+    "steps": 200_000,
     "num_envs": 32,
     "rollout_slots": 128,
     "batch_size": 512,
@@ -175,23 +175,36 @@ ALGORITHMS = (
             "tuning_episodes": 20,
         },
     ),
-    # With an objective of the user's, or with tasks, these learn from the objective's reward.
-    *(
-        Algorithm(name, f"sb3.learners:{trainer}", defaults, (*_OBJECTIVE, *reads), suits)
-        for name, trainer, defaults, reads, suits in (
-            ("ppo", "PpoTrainer", _PPO_ON_OBJECTIVE, _PPO, _has_other_objective),
-            ("ppo", "PpoTrainer", _PPO_ON_OBJECTIVE | {"action": "offload"}, _PPO, _has_tasks),
-            (
-                "sac",
-                "SacTrainer",
-                _OFF_POLICY | {"gamma": 0.9},
-                ("log_std_init",),
-                _has_other_objective,
-            ),
-            ("td3", "Td3Trainer", _TD3 | {"gamma": 0.9}, ("log_std_init",), _has_other_objective),
-            ("dqn", "DqnTrainer", _DQN, (), _has_other_objective),
-        )
+    # With another objective, or with tasks, these are paid by the objective's score and limits.
+    Algorithm(
+        "ppo",
+        "sb3.learners:PpoTrainer",
+        _PPO_ON_OBJECTIVE,
+        reads=(*_OBJECTIVE, *_PPO),
+        suits=_has_other_objective,
     ),
+    Algorithm(
+        "ppo",
+        "sb3.learners:PpoTrainer",
+        _PPO_ON_OBJECTIVE | {"action": "offload"},
+        reads=(*_OBJECTIVE, *_PPO),
+        suits=_has_tasks,
+    ),
+    Algorithm(
+        "sac",
+        "sb3.learners:SacTrainer",
+        _OFF_POLICY | {"gamma": 0.9},
+        reads=(*_OBJECTIVE, "log_std_init"),
+        suits=_has_other_objective,
+    ),
+    Algorithm(
+        "td3",
+        "sb3.learners:Td3Trainer",
+        _TD3 | {"gamma": 0.9},
+        reads=(*_OBJECTIVE, "log_std_init"),
+        suits=_has_other_objective,
+    ),
+    Algorithm("dqn", "sb3.learners:DqnTrainer", _DQN, reads=_OBJECTIVE, suits=_has_other_objective),
     # These learn from each task's own outcome.
     Algorithm(
         "dqn",

@@ -16,11 +16,11 @@ from omora_agents.entry import make
 from omora_agents.learned.network import Network
 from omora_agents.learned.policy import Card, Policy
 from omora_agents.registry import has_knob, reference_agent
-from omora_agents.tuning.search import search_v, tuning_plan
+from omora_agents.tuning.search import LIMIT_ERRORS, search_v, tuning_plan
 from omora_gym.envs.view import View
 from omora_gym.evaluation.adapting.setups import PLAIN
 from omora_gym.evaluation.playing.episodes import Episode, mean_of, play, score_of
-from omora_gym.evaluation.results.summary import broken_limits, limits_of
+from omora_gym.evaluation.results.summary import figures_of, limited_figures, resampled
 from omora_gym.scenario import Scenario
 from omora_gym.slot.simulator import check_batch
 from omora_gym.spaces import observation_width
@@ -171,12 +171,14 @@ def check_default_kinds(settings: TrainSettings, scenario: Scenario) -> None:
 
 
 def _limit_excess(episodes: list[Episode], scenario: Scenario) -> float:
-    limits = limits_of(scenario)
-    over = {
-        name: mean_of(episodes, name) - limits[name] for name in broken_limits(episodes, scenario)
-    }
-    # A figure with no value, such as the delay where no task finished, breaks its limit too.
-    return sum(np.nan_to_num(by / (abs(limits[name]) or 1), nan=1.0) for name, by in over.items())
+    """By what share of each limit its figure is over it, with the margin that V is tuned with."""
+    figures, total = figures_of(episodes), 0.0
+    for name, limit in limited_figures(figures, scenario).items():
+        error = np.nanstd(resampled(episodes, scenario, name)) if len(episodes) > 1 else 0.0
+        excess = (figures[name] + LIMIT_ERRORS * error - limit) / (abs(limit) or 1)
+        # A figure with no value, such as the delay where no task finished, breaks its limit.
+        total += 1.0 if np.isnan(excess) else max(excess, 0.0)
+    return total
 
 
 def with_v(policy: Policy, V: float | None) -> Policy:

@@ -25,8 +25,10 @@ from omora_train.training.run_folder import Progress
 from omora_train.training.sb3.reward_control import RewardControl
 from omora_train.training.settings import TrainSettings
 
-_PRICE_GAIN = 0.05  # a limit's price moves by this much of the relative excess, after each rollout
-_PROPORTIONAL_GAIN = 1.0  # and is charged this much of the present excess more, to damp its swings
+# After each rollout a limit's price moves by a gain times the figure's relative excess. The gains
+# of a run add up to this, so that a short run also reaches its limits, and a long one is steady.
+_TOTAL_GAIN, _MOST_GAIN = 20.0, 0.3
+_PROPORTIONAL_GAIN = 1.0  # this much of the present excess is also charged, to damp the swings
 _MOST_PRICE = 100.0
 _MARGIN = 0.02  # the share of a limit by which training aims to stay under it
 _SCALING_SLOTS = 32
@@ -118,6 +120,8 @@ class ObjectiveControl(RewardControl):
         self._unit = np.array([size[0], *np.where(self._limits, abs(self._limits), size[1:])])
         self._unit[self._unit == 0] = 1.0
         self._prices = self._charged = np.zeros(len(limits))
+        rollouts = settings.checkpoint_steps[-1] / settings.rollout_steps
+        self._gain = min(_TOTAL_GAIN / rollouts, _MOST_GAIN)
         self._figures: dict[str, float] = {}
 
     def _random_shares(self, venv: NetworksVecEnv) -> np.ndarray:
@@ -148,7 +152,7 @@ class ObjectiveControl(RewardControl):
     def _steer(self, means: np.ndarray) -> None:
         self._figures = dict(zip(["score", *self._names], means.tolist(), strict=True))
         excess = np.clip((means[1:] - self._limits) / self._unit[1:] + _MARGIN, -1, 1)
-        self._prices = np.clip(self._prices + _PRICE_GAIN * excess, 0, _MOST_PRICE)
+        self._prices = np.clip(self._prices + self._gain * excess, 0, _MOST_PRICE)
         self._charged = np.maximum(self._prices + _PROPORTIONAL_GAIN * excess, 0)
 
     def state(self) -> dict[str, Any]:

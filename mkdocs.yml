@@ -56,6 +56,7 @@ nav:
       - reference/environment.md
       - reference/scenarios.md
       - reference/contention.md
+      - reference/radios.md
       - reference/tasks.md
       - reference/parts.md
       - reference/agents.md

@@ -80,7 +80,10 @@ class SharedBand(Radio):
 
     def rates(self, slot: Slot, state: State) -> np.ndarray:
         band = slot.scenario.bandwidth_hz, slot.scenario.noise_floor_w
-        return physics.shared_rate_bps(slot.own_gain, slot.tx_power_w, _senders(slot), *band)
+        feature, senders = _own_links(slot.records, slot.gain_feature)
+        return physics.shared_rate_bps(
+            layout.feature_gain(feature), slot.tx_power_w, senders, *band
+        )
 
     def update(self, slot: Slot, state: State) -> None:
         _other_senders(slot.records, state["others"])
@@ -93,10 +96,18 @@ class SharedBand(Radio):
         return {"senders": state["others"] / np.maximum(slot.capacity, 1)}
 
 
-def _senders(slot: Slot) -> np.ndarray:
-    """How many devices send to each device's server, and at least 1, shaped (N, U)."""
-    by_server = slot.per_server(slot.tx_power_w > 0, slot.server)
-    return np.maximum(np.take_along_axis(by_server, slot.server, axis=1), 1)
+@kernel
+def _own_links(records: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each device's gain feature, and its server's senders but at least 1, both shaped (N, U)."""
+    feature, senders = np.empty(records.shape), np.empty(records.shape)
+    by_server = np.zeros((len(records), features.shape[2]))
+    for n in range(len(records)):
+        for u in range(records.shape[1]):
+            by_server[n, records[n, u].server] += records[n, u].tx_power_w > 0
+        for u in range(records.shape[1]):
+            server = records[n, u].server
+            feature[n, u], senders[n, u] = features[n, u, server], max(by_server[n, server], 1.0)
+    return feature, senders
 
 
 @kernel
@@ -149,23 +160,31 @@ class Cellular(SharedBand, Interference):
         return SharedBand.start(self, stream) | Interference.start(self, stream)
 
     def rates(self, slot: Slot, state: State) -> np.ndarray:
-        received_w = slot.gain * slot.tx_power_w[..., None]
-        np.put_along_axis(received_w, slot.server[..., None], 0.0, axis=2)  # none within a cell
-        _from_others(received_w, state["heard_w"])
+        _from_others(_from_other_cells(slot.records, slot.gain_feature), state["heard_w"])
+        feature, senders = _own_links(slot.records, slot.gain_feature)
         band = slot.scenario.bandwidth_hz, slot.scenario.noise_floor_w
-        return physics.cellular_rate_bps(
-            slot.own_gain,
-            slot.tx_power_w,
-            _senders(slot),
-            *band,
-            slot.on_own_link(state["heard_w"]),
-        )
+        gain, heard_w = layout.feature_gain(feature), slot.on_own_link(state["heard_w"])
+        return physics.cellular_rate_bps(gain, slot.tx_power_w, senders, *band, heard_w)
 
     def columns(self, scenario: Scenario) -> dict[str, Any]:
         return SharedBand.columns(self, scenario) | Interference.columns(self, scenario)
 
     def observe(self, slot: Slot, state: State) -> dict[str, np.ndarray]:
         return SharedBand.observe(self, slot, state) | Interference.observe(self, slot, state)
+
+
+@kernel
+def _from_other_cells(records: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """The power that arrives over each link (N, U, M), and 0 over a device's link to its server."""
+    received_w = np.empty(features.shape)
+    for i in range(features.size):
+        received_w.flat[i] = layout.feature_gain(features.flat[i])
+    for n in range(len(records)):
+        for u in range(records.shape[1]):
+            own = records[n, u]
+            for m in range(features.shape[2]):
+                received_w[n, u, m] *= own.tx_power_w * (m != own.server)
+    return received_w
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from omora_gym.compiler import kernel
+from omora_gym.compiler.fast_math import exp
 from omora_gym.physics import log_mean_gain
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
@@ -109,7 +110,7 @@ class _Urban(_Measured):
         distances_m = [self.clear.shadowing_distance_m, self.blocked.shadowing_distance_m]
         moved = stream.moved_m()[:, None] / np.array([_SIGHT_DISTANCE_M, *distances_m])[:, None]
         values = _independent_draws(stream, slots, links)
-        _correlate_draws(stream.state["latest"], -np.expm1(-moved.astype(np.float32)), values)
+        _correlate_draws(stream.state["latest"], moved, values)
         return values
 
     def sight_probability(self, ground_m: np.ndarray) -> np.ndarray:
@@ -134,10 +135,10 @@ class _Urban(_Measured):
         """The losses with and without line of sight, for servers at a height of `server_m`."""
         device_m, carrier_hz = self.device_height_m, self.carrier_hz
         rise_m2 = np.square(server_m - device_m)
-        lg_distance = 0.5 * np.log10(np.square(ground_m) + rise_m2)
+        lg_distance = _lg_root(np.square(ground_m) + rise_m2)
         # Beyond the breakpoint the loss grows by 40 dB a decade. The standard takes c as 3e8 m/s.
         breakpoint_m = 4 * (server_m - 1) * (device_m - 1) * (carrier_hz / 3e8)
-        decades_beyond = np.maximum(lg_distance - 0.5 * np.log10(breakpoint_m**2 + rise_m2), 0)
+        decades_beyond = np.maximum(lg_distance - _lg_root(breakpoint_m**2 + rise_m2), 0)
         clear_db = self.clear.loss_db(lg_distance, carrier_hz)
         clear_db += (40 - self.clear.per_distance) * decades_beyond
         blocked_db = self.blocked.loss_db(lg_distance, carrier_hz)
@@ -180,6 +181,11 @@ class UrbanMacro(_Urban):
     sight_decay_m = 63
 
 
+def _lg_root(square: np.ndarray) -> np.ndarray:
+    """lg of the square root. NumPy's `log` is several times as fast as its `log10`."""
+    return np.log(square) * (0.5 / math.log(10))
+
+
 def _independent_draws(stream: Stream, slots: int, links: tuple[int, int]) -> np.ndarray:
     """A uniform and two normal numbers a link, the latter by the Box-Muller transform."""
     values = stream.uniform(slots, 3, *links)
@@ -189,13 +195,16 @@ def _independent_draws(stream: Stream, slots: int, links: tuple[int, int]) -> np
 
 
 @kernel
-def _correlate_draws(latest: np.ndarray, lost: np.ndarray, values: np.ndarray) -> None:
-    """Give each of `values` the correlation 1 - `lost` (slots, 3, U) with the one before it.
+def _correlate_draws(latest: np.ndarray, moved: np.ndarray, values: np.ndarray) -> None:
+    """Give each of `values` the correlation exp(-`moved`) (slots, 3, U) with the one before it.
 
     The normal numbers become Gauss-Markov processes. The uniform one stays as it is, and is
-    replaced with the chance `lost`: one that drifted would switch line of sight on and off in
-    every slot while it is near the threshold.
+    replaced with a chance of 1 less that correlation. If it drifted, line of sight would switch on
+    and off in every slot while it is near the threshold.
     """
+    lost = np.empty(moved.shape, np.float32)
+    for i in range(moved.size):
+        lost.flat[i] = 1 - exp(-min(moved.flat[i], 100.0))
     for slot in range(len(values)):
         for u in range(latest.shape[1]):
             chance = lost[slot, 0, u]
@@ -234,7 +243,7 @@ class AirToGround(_Measured):
             links.server_height_m.astype(np.float32),
         )
         per_m = 4 * math.pi * self.carrier_hz / LIGHT_M_PER_S
-        free_space_db = 10 * np.log10(ground_m**2 + height_m**2) + 20 * math.log10(per_m)
+        free_space_db = 20 * _lg_root(ground_m**2 + height_m**2) + 20 * math.log10(per_m)
         elevation_deg = np.arctan2(height_m, ground_m) * (180 / math.pi)
         clear = 1 / (1 + self.a * np.exp(-self.b * (elevation_deg - self.a)))
         return free_space_db + clear * self.clear_loss_db + (1 - clear) * self.blocked_loss_db

@@ -77,3 +77,19 @@ def test_the_scenario_has_thermal_noise_and_the_papers_load_per_second():
     thermal_w = 1.380649e-23 * 290 * CELLULAR.bandwidth_hz
     assert 10 * math.log10(CELLULAR.noise_floor_w / thermal_w) == approx(5, abs=0.01)
     assert CELLULAR.mean_arrival_bits / CELLULAR.slot_s == approx(Scenario().mean_arrival_bits)
+
+
+def test_a_task_waits_out_the_gap_before_it_is_sent():
+    """One 1 Mbit task a slot, on a link that sends exactly one in a slot, to the other server."""
+    fields = {
+        "num_devices": 1,
+        "num_servers": 2,
+        "arrivals": {"probability": 1, "low_bits": 1e6, "high_bits": 1e6},
+        "radio": {"rate_bps": 1e7},
+        "servers": "unlimited",
+    }
+    for handover_s, delay_slots in (0, 2), (0.05, 3), (0.1, 3), (0.25, 5):
+        env = OmoraEnv("tasks", handover_s=handover_s, **fields)
+        other = 1 - decode_observation(env.reset(seed=0)[0], env.scenario).previous_server
+        delays = np.concatenate([env.step(other + 1)[4]["ended_delay_slots"][0] for _ in range(6)])
+        assert delays[delays > 0][0] == delay_slots

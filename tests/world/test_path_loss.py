@@ -1,6 +1,7 @@
 """The models of path loss, against published values and the standard's formulas as written."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -152,6 +153,44 @@ def test_a_device_that_stands_still_keeps_its_loss_and_the_other_streams_stay():
     assert (urban.mean_gain == urban.mean_gain[0]).all()
     assert (urban.arrival_bits == papers.arrival_bits).all()
     assert urban.gain / urban.mean_gain == approx(papers.gain / papers.mean_gain, rel=1e-4)
+
+
+class Shifting(omora_gym.Part):
+    """It puts the one server at (150, 0), at this height."""
+
+    height_m: float
+
+    def move_servers(self, slot, state):
+        return np.tile([150.0, 0.0, self.height_m], (len(slot.server), 1, 1))
+
+
+@pytest.mark.parametrize("kind", ["umi", "uma", "air_to_ground"])
+def test_a_server_that_moves_has_the_gains_of_one_that_stood_there(kind):
+    common = {"server_capacity": None, "episode_slots": 300}
+    there = Scenario(
+        server_positions_m=[(150, 0)], path_loss={"kind": kind, "server_height_m": 40}, **common
+    )
+    moving = Scenario(server_positions_m=[(0, 0)], path_loss=kind, **common)
+    env = omora_gym.OmoraEnv(moving, parts=[Shifting(height_m=40)])
+    env.reset(seed=2)
+    observations = np.array([env.step(env.action_space.low)[0] for _ in range(300)])
+    seen = omora_gym.decode_observation(observations, env.scenario)
+    assert seen.gain / record_world(there, 2).gain[1:] == approx(1, rel=1e-4)
+
+    env = omora_gym.OmoraEnv(moving, parts=[Shifting(height_m=0.5)])
+    env.reset(seed=2)
+    with pytest.raises(InputError, match=f"server_height_m = 0.5 is outside the range of {kind}"):
+        env.step(env.action_space.low)
+
+
+def test_a_trace_is_replayed_under_the_standards_loss():
+    folder = Path(__file__).parents[1] / "samples" / "traces"
+    blocked = {"kind": "umi", "line_of_sight": "never", "shadowing": False}
+    scenario = omora_gym.load_scenario(min(folder.rglob("*.toml"))).replace(path_loss=blocked)
+    world = record_world(scenario, 0)
+    ground_m = np.linalg.norm(world.positions_m[:, :, None] - world.server_positions_m, axis=-1)
+    expected = np.vectorize(standard_db)("umi", False, ground_m[::20])
+    assert losses_db(scenario)[::20] == approx(expected, abs=1e-3) and np.ptp(expected) > 1
 
 
 class Walls(omora_gym.PathLoss):

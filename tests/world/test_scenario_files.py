@@ -54,6 +54,17 @@ def test_a_file_reads_the_same_however_an_editor_saved_it(tmp_path, suffix, newl
     assert load_scenario(path) == CAR_PARK
 
 
+def test_a_file_with_a_real_radio_and_unset_values_opens():
+    expected = SCENARIOS["cellular"].to_dict() | {
+        "handover_s": 0.03,
+        "csi_delay_slots": 2,
+        "server_positions_m": None,
+        "path_loss": {"kind": "uma", "carrier_hz": 2e9},
+        "mobility": {"speed_m_per_s": 1},
+    }
+    assert load_scenario(SAMPLES / "v1-cellular.toml") == Scenario(**expected)
+
+
 def test_a_comment_in_a_legacy_code_page_and_loose_spellings_do_no_harm(tmp_path):
     text = (SAMPLES / "v1.toml").read_text("utf-8").replace('"vehicular"', '" Vehicular"')
     for version in ("1.0", '"1"'):

@@ -139,6 +139,8 @@ def knows_model(name: str, scenario: Scenario | None = None) -> bool | None:
     return name not in ("random", "ppo", "dqn")
 
 
-def has_knob(name: str) -> bool:
-    """Whether the built-in agent takes V."""
-    return name in AGENTS and "V" in inspect.signature(load_object(AGENTS[name])).parameters
+def has_knob(name: str, scenario: Scenario | None = None) -> bool:
+    """Whether the built-in agent has a V of its own. On whole tasks, none has."""
+    if name not in AGENTS or (scenario and scenario.has_tasks):
+        return False
+    return "V" in inspect.signature(load_object(AGENTS[name])).parameters

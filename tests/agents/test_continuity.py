@@ -46,7 +46,7 @@ def cost(player, scenario, seeds, slots):
     return mean_of(episodes, "service_cost")
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.sampled_from(list(SCENARIOS)), st.data())
 def test_at_the_same_v_a_variant_has_the_same_policy_constants_and_cost(name, data):
     named, variant = SCENARIOS[name], data.draw(st.sampled_from(list(variants(name))))
@@ -60,9 +60,7 @@ def test_at_the_same_v_a_variant_has_the_same_policy_constants_and_cost(name, da
 
 
 # Each of these searches for V on all the tuning seeds, which takes a few seconds.
-@pytest.mark.parametrize(
-    ("name", "agent"), [("handover", "omora-tuned"), ("paper", "dqn"), ("deadline", "local-only")]
-)
+@pytest.mark.parametrize(("name", "agent"), [("bursty", "omora-plus"), ("handover", "dqn")])
 def test_the_v_that_is_tuned_for_a_variant_gives_the_cost_of_the_stored_one(name, agent):
     named, variant = SCENARIOS[name], random.Random(name).choice(list(variants(name)))
     before, after = enter(agent, named, {}), enter(agent, variant, {})

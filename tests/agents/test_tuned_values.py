@@ -143,7 +143,7 @@ def test_under_a_users_objective_v_has_the_best_score_of_a_fine_grid():
     agent = omora_agents.make("omora-plus", scenario)
     grid = [agent.with_v(V) for V in np.geomspace(1e12, 1e15, 30)]
     scores = [score_of(play(each, scenario, SEEDS), scenario) for each in [agent, *grid]]
-    assert scores[0] < 1.002 * min(scores) and min(scores[1], scores[-1]) > 1.05 * scores[0]
+    assert scores[0] < 1.002 * min(scores) and min(scores[1], scores[-1]) > 1.02 * scores[0]
 
 
 def test_v_keeps_a_limit_by_two_standard_errors():

@@ -37,8 +37,9 @@ def test_every_agent_has_a_stored_v(name, monkeypatch):
     monkeypatch.setattr(
         "omora_agents.tuning.cache.search", lambda *_: pytest.fail("V was searched for")
     )
-    agents = filter(omora_agents.has_knob, omora_agents.default_agents(SCENARIOS[name]))
-    assert all(omora_agents.make(agent, name).V > 0 for agent in agents)
+    for agent in omora_agents.default_agents(SCENARIOS[name]):
+        made = omora_agents.make(agent, name)
+        assert hasattr(made, "V") == omora_agents.has_knob(agent, SCENARIOS[name])
 
 
 @pytest.mark.parametrize(
@@ -79,6 +80,27 @@ def test_where_the_budget_is_out_of_reach_v_gives_the_best_score():
         for factor in (1, 0.5, 2)
     ]
     assert scores[0] == min(scores)
+
+
+def test_where_work_can_be_dropped_v_gives_the_best_score():
+    scenario = SHORT.replace(deadline_slots=3, arrivals="bursty")
+    agent = omora_agents.make("omora", scenario)
+    scores = [
+        score_of(play(agent.with_v(agent.V * factor), scenario, range(1000, 1200)), scenario)
+        for factor in (1, 0.6, 1.6)
+    ]
+    assert scores[0] == min(scores)
+
+
+def test_one_correction_brings_the_delay_within_a_percent_of_the_budget(monkeypatch):
+    monkeypatch.setattr(tuning, "_SMALL_WORK", 0)
+    seen = []
+    monkeypatch.setattr(tuning, "play", lambda *a, **k: seen.extend(a[2]) or play(*a, **k))
+    agent = omora_agents.make("omora-plus", SHORT, V=1)
+    tuned = agent.with_v(tuning.search_v(agent))
+    assert len(seen) < 300
+    delay_slots = mean_of(play(tuned, SHORT, tuning_seeds(SHORT)), "delay_slots")
+    assert delay_slots == pytest.approx(3, rel=0.01)
 
 
 def test_where_the_minimum_rate_alone_meets_the_budget_v_is_very_large():

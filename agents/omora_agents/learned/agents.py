@@ -55,7 +55,7 @@ class FlatPolicyAgent(Agent):
 
 
 class _TunablePolicyAgent(LyapunovAgent):
-    """A stored policy with the knob V. Away from its own scenario, V is tuned anew."""
+    """A stored policy with a V, which is tuned anew on any scenario but its own."""
 
     policy: Policy
 
@@ -75,7 +75,7 @@ class _TunablePolicyAgent(LyapunovAgent):
 
 
 class GuidedPolicyAgent(_TunablePolicyAgent, GuidedAgent):
-    """The solver, steered by a network."""
+    """The solver of `omora-plus`, with its four knobs set by a network."""
 
     def __init__(self, scenario: ScenarioLike, policy: Policy, V: float | None = None) -> None:
         _check_ends(policy, NUM_FEATURES, NUM_KNOBS)

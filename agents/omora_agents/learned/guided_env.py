@@ -1,4 +1,4 @@
-"""The guided problem as an env: actions turn the solver's knobs, and the solver does the rest."""
+"""The guided env: an action sets four parameters of the solver (its knobs) for each device."""
 
 from typing import Any
 
@@ -29,7 +29,7 @@ def guided_spaces(devices: int) -> tuple[Box, Box]:
 
 
 class GuidedBatch:
-    """The solver between a batch of envs and a policy. V defaults to `omora-plus`'s."""
+    """Turns knobs into the actions of a batch of envs. V defaults to `omora-plus`'s."""
 
     def __init__(self, core: Core, V: float | None) -> None:
         if not (core.view.is_continuous and core.view.is_flat):

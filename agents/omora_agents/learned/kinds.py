@@ -35,7 +35,7 @@ def network_ends(view: View, per_device: bool = False) -> tuple[int, int]:
 
 
 class KindsPolicyAgent:
-    """The inputs are a dict's arrays end to end. For a choice, the outputs score each option.
+    """A dict observation's arrays are joined into one input. A choice has an output per option.
 
     A device policy is given each device's part of the observation in turn.
     """

@@ -27,7 +27,7 @@ from omora_gym.spaces import layout
 from omora_gym.support.errors import InputError
 
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
-_MASKING = "sb3_contrib.common.maskable.utils"  # there, wherever a maskable model is
+_MASKING = "sb3_contrib.common.maskable.utils"  # installed wherever a maskable model is
 _ONLY_FOR_TRAINING = {"_logger", "rollout_buffer", "replay_buffer"}
 
 
@@ -80,7 +80,8 @@ class ModelAgent:
         self.name, self.settings = self._predict.name, self._predict.settings()
         self._is_plain = setup.is_plain(scenario)
         self._masked = _is_maskable(model)
-        # The env's own masks allow everything. Only its training env shows that it had those.
+        # The env's own masks allow every action. They are right only if the model was trained
+        # with them, which its training env or the user's wrapper must show.
         trained_here = all(getattr(model, name, None) is not None for name in ("env", "_last_obs"))
         self._masks_known = trained_here or setup.wrapper is not None
 
@@ -107,7 +108,7 @@ class ModelAgent:
 
 
 class GuidedModelAgent(GuidedAgent):
-    """A model trained on the guided problem."""
+    """A model that was trained on the guided env, and so sets the solver's four knobs."""
 
     batched = False  # torch rounds a row differently in batches of different sizes
 

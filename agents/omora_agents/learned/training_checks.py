@@ -1,4 +1,4 @@
-"""What a Stable-Baselines3 model shows of wrappers that leave its spaces as they were."""
+"""Checks that a Stable-Baselines3 model plays on an env like the one that it was trained on."""
 
 import warnings
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from omora_gym.evaluation.adapting.setups import Setup
 from omora_gym.support.errors import InputError
 
 _CHANGING = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.MaxAndSkipObservation)
-# These leave a policy's inputs and outputs as they are, unless they change a space.
+# These wrappers change a policy's inputs or outputs only if they also change a space.
 _HARMLESS = {
     *(
         "ClipAction",
@@ -59,7 +59,7 @@ def check_training(
         raise InputError(f"The model was trained on rescaled observations. {_PASS_NORMALISER}")
     elif seen is None and not any(map(is_vec_normalize, trained_on + played_on)):
         # `load(env=...)` forgets the last observation.
-        had_normaliser = original is not None and "rollout_buffer" in own  # if only for rewards
+        had_normaliser = original is not None and "rollout_buffer" in own  # perhaps of rewards
         if had_normaliser and not setup.wrapper:
             raise InputError(
                 f"The model was trained under VecNormalize. {_PASS_NORMALISER} {_OR_SAY_NONE}"
@@ -120,7 +120,8 @@ def _was_rescaled(
     space = model.observation_space
     if setup.wrapper is None:
         return not _within(seen, space) or bool(looks_raw and not looks_raw(seen))
-    # The user's own wrapper may leave its space too, but then the original does so as well.
+    # A user's wrapper may also give values outside its space. The observations are then outside
+    # it before the normaliser too.
     if original is None or _within(seen, space):
         return False
     return np.shape(original) != np.shape(seen) or _within(original, space)

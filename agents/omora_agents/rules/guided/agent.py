@@ -24,7 +24,7 @@ def untrained(features: np.ndarray) -> np.ndarray:
 
 
 class GuidedAgent(LyapunovAgent):
-    """The solver, steered by `steer`: a function from features (rows, 25) to knobs (rows, 4)."""
+    """The solver of `omora-plus`. `steer` maps features (rows, 25) to its knobs (rows, 4)."""
 
     name = "guided"
     # It aims a little under the budget, as the penalty for exceeding it is far above the saving.

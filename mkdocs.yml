@@ -51,6 +51,7 @@ nav:
       - how-to/change-the-model.md
       - how-to/import-a-city.md
       - how-to/sweep.md
+      - how-to/write-an-evaluation.md
       - how-to/watch.md
   - Reference:
       - reference/environment.md

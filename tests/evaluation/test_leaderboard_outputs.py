@@ -99,7 +99,7 @@ def plot_texts(board):
 
 
 def test_the_plot_of_differences_keeps_a_winner_that_is_far_ahead():
-    _, differences, _ = plot_texts(board_with({"winner": 0.1, "near": 1.2, "far": 9, "base": 1}))
+    _, differences, *_ = plot_texts(board_with({"winner": 0.1, "near": 1.2, "far": 9, "base": 1}))
     assert {"winner", "near"} <= differences and "far" not in differences
 
 

@@ -19,6 +19,8 @@ import omora_gym
 FILES = {
     "short.toml": 'episode_slots = 12\n[mobility]\nkind = "standing:Standing"\n',
     "sites.csv": "x,y\n10,10\n50,80\n90,20\n",
+    "step-1.txt": "",
+    "step-2.txt": "",
     "standing.py": """
 import os, signal, warnings
 import numpy as np
@@ -33,6 +35,13 @@ class Standing(omora_gym.Mobility):
         if os.environ.get("EVENT") == "warn":
             warnings.warn("Too\\n  still\\x1b[0m.")
         return np.repeat(stream.positions_m[None], slots, axis=0)
+
+class Still:
+    def __init__(self, scenario, weights):
+        pass
+
+    def act(self, observation):
+        return np.zeros(50)
 """,
 }
 # A quick use of each command. It reads {input}, a scenario, and writes to {output}.
@@ -44,6 +53,7 @@ USES = {
     "train": "ppo --scenario {input} --output {output} --steps 32 --set num_envs=2",
     "figures": "--scenario {input} --only fig3 --V 3e13 --output {output}",
     "sweep": "--scenario {input} --vary num_devices=2,3 --agents omora --output {output}",
+    "plot": "--scenario {input} --curve standing:Still[weights=step-*.txt] --output {output}",
     "render": "random --scenario {input} --slots 2 --output {output}.gif",
     "import": "--sites sites.csv --base {input} --output {output}.toml",
     "inspect": "{input} --plot {output}.png",
@@ -55,6 +65,8 @@ OTHER_INPUTS = [
     "evaluate {}",
     "verify {} random",
     "sweep --vary num_devices=2,3 --agents {}",
+    "plot {}",
+    "plot --curve {}",
     "render {}",
     "train --config {}",
     "train --resume --output {}",

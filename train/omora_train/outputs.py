@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,6 +11,14 @@ from typing import Any
 
 from omora_gym.support.files import write_atomically
 from omora_gym.support.progress import printable
+
+
+def output_stem(output: str | None, default_name: str) -> Path:
+    """The path of a command's pictures, without a suffix. In a folder they get the default name."""
+    path = Path(output or ".")
+    if not output or output.endswith(("/", os.sep)) or os.path.isdir(path):  # noqa: PTH112
+        return path / default_name
+    return path.with_suffix("") if path.suffix.lower() in (".png", ".pdf", ".csv") else path
 
 
 def write_files(contents: Mapping[Path, str | bytes], overwrite: bool) -> None:

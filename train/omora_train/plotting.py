@@ -2,9 +2,11 @@
 
 import io
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -13,6 +15,8 @@ from omora_gym.support.progress import printable
 Look = tuple[str, str, str]  # colour, marker, dashes
 
 COLUMN_IN = 3.5  # the width of a journal's column
+PANEL_HEIGHT_IN, KEY_ROW_IN = 2.4, 0.17
+HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----")
 
 # Okabe and Ito's colours, with markers and dashes that tell curves apart in grey too.
 LOOKS: dict[str, Look] = {
@@ -30,7 +34,7 @@ LOOKS: dict[str, Look] = {
     "first-finish": ("#117733", "d", "-."),
     "dqn": ("#661100", ">", "--"),
 }
-_COLOURS = list(dict.fromkeys(["#000000", "#888888", *(look[0] for look in LOOKS.values())]))
+_COLOURS = list(dict.fromkeys([*(look[0] for look in LOOKS.values()), "#888888"]))
 _MARKERS = "p8H1+2*PX<>^vsDo"
 _DASHES = ("-", "--", "-.", ":")
 _STYLE: dict[str, Any] = {
@@ -66,16 +70,51 @@ def looks(names: Sequence[str], known: Mapping[str, Look] = LOOKS) -> dict[str, 
     return {name: chosen[name] for name in names}
 
 
+def print_style() -> AbstractContextManager[None]:
+    """Draw in our style within the block, whatever the user's settings of matplotlib are."""
+    return matplotlib.style.context(["default", _STYLE])
+
+
 def rendered(draw: Callable[[], Figure], dpi: int = 300) -> dict[str, bytes]:
     """The figure that `draw` makes, as PNG and PDF, by suffix. The bytes are repeatable."""
     files = {}
-    with matplotlib.style.context(["default", _STYLE]):
+    with print_style():
         figure = draw()
         for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
             buffer = io.BytesIO()
             figure.savefig(buffer, format=suffix, dpi=dpi, metadata=metadata)
             files[suffix] = buffer.getvalue()
     return files
+
+
+def column_figure(draw: Callable[[Axes], None], height_in: float = PANEL_HEIGHT_IN) -> Figure:
+    """One panel as wide as a column, under the key of what `draw` puts on it."""
+    figure = Figure((COLUMN_IN, height_in), layout="constrained")
+    axes = figure.subplots()
+    draw(axes)
+    # matplotlib's own search for labels would skip a name that starts with an underscore.
+    artists = [*axes.lines, *axes.containers]
+    labels = {str(artist.get_label()): artist for artist in artists}
+    add_key(figure, {text: each for text, each in labels.items() if not text.startswith("_child")})
+    return figure
+
+
+def add_key(figure: Figure, key: Mapping[str, Any]) -> None:
+    """Put the key above the panels, and make the figure taller by the rows that it needs."""
+    if not key:
+        return
+    width_in, height_in = figure.get_size_inches()
+    letters = max(map(len, key)) + 7  # with the sample of the curve
+    rows = -(-len(key) // max(min(int(62 * width_in / COLUMN_IN) // letters, len(key)), 1))
+    figure.set_size_inches(width_in, height_in + KEY_ROW_IN * rows)
+    figure.legend(
+        list(key.values()),
+        list(key),
+        loc="outside upper center",
+        ncols=-(-len(key) // rows),
+        columnspacing=1.2,
+        handlelength=2.4,
+    )
 
 
 def plain_text(text: str) -> str:

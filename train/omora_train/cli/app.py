@@ -20,6 +20,7 @@ COMMANDS = (
     "train",
     "figures",
     "sweep",
+    "plot",
     "render",
     "import_",
     "inspect",

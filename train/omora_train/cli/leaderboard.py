@@ -1,5 +1,6 @@
 """`omora leaderboard`."""
 
+import math
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -40,6 +41,14 @@ def command(
     figure: Annotated[
         list[str] | None,
         typer.Option(metavar="FIGURE...", help="Further columns, such as delay_p99_slots."),
+    ] = None,
+    loads: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FACTOR...",
+            help="Also compare the agents with the best rule at these multiples of the load, "
+            "such as 0.7,1.3, with no retraining.",
+        ),
     ] = None,
     tune: options.TuneOption = False,
     output: Annotated[
@@ -100,12 +109,14 @@ def command(
     from omora_train.leaderboard.text_formats import to_json
     from omora_train.lineup import read_competitors
 
-    further = options.further_values(more or [], ("--agents", "--add", "--output", "--figure"))
+    lists = ("--agents", "--add", "--output", "--figure", "--loads")
+    further = options.further_values(more or [], lists)
     inputs = [*(add or []), *map(Path, further["--add"])]
     outputs = [*(output or []), *map(Path, further["--output"])]
     listed = [*(agents or []), *further["--agents"]]
     competitors = [] if listed == ["none"] else read_competitors(listed) if listed else None
     figures = options.names("--figure", [*(figure or []), *further["--figure"]])
+    factors = _factors(options.names("--loads", [*(loads or []), *further["--loads"]]))
     workers, checkpoints = check_workers(workers), Checkpoints(resume)
     with redirect_stdout(sys.stderr):  # users' code may print
         contests = read_contests(scenario, seeds)
@@ -119,6 +130,8 @@ def command(
             agents=competitors,
             against=None if against == "reference" else against,
             figures=tuple(find_figures(figures, (contest.scenario for contest in contests))),
+            suite=len(contests) > 1 or bool(loads),
+            loads=factors,
             tune=tune,
             trust_pickle=trust_pickle,
             bound=bool(bound),
@@ -143,3 +156,14 @@ def command(
         print(printable(f"Error: {agent} on {scenario_name}: {cause}"), file=sys.stderr)
     if failures:
         raise typer.Exit(1)
+
+
+def _factors(texts: list[str]) -> tuple[float, ...]:
+    """The values of `--loads`, without 1, which is always played."""
+    try:
+        factors = sorted({float(text.removesuffix("x")) for text in texts})
+    except ValueError:
+        factors = [math.nan]
+    if not all(0 < factor < math.inf for factor in factors):
+        raise InputError(f"--loads takes numbers above 0, such as 0.7,1.3, not {','.join(texts)}.")
+    return tuple(factor for factor in factors if factor != 1)

@@ -54,13 +54,22 @@ class Row:
     name: str
     entry: Entry
     score: float
-    interval: Interval | None
+    resamples: np.ndarray | None = field(repr=False, compare=False)  # of the score
     difference: Difference | None = None  # from the reference; None for the reference itself
     held_back: bool = False  # ranked below a worse score, for its delay or a broken limit
 
     @property
     def result(self) -> Result:
         return self.entry.result
+
+    @property
+    def interval(self) -> Interval | None:
+        return None if self.resamples is None else interval_of(self.resamples)
+
+    @property
+    def has_own_figures(self) -> bool:
+        """False for a slow agent that played too few episodes to compare its figures."""
+        return self.verified or not self.entry.pairing
 
     @property
     def file(self) -> str | None:
@@ -96,6 +105,8 @@ class Board:
     warnings: tuple[str, ...] = ()  # about the scenario
     distances: Distances | None = None
     figures: tuple[str, ...] = ()  # the further columns that the user asked for
+    best_rule: Estimate | None = None  # its score, where the suite's number is wanted
+    at_loads: "dict[float, Board]" = field(default_factory=dict)  # by the multiple of the load
 
     @property
     def shown_rows(self) -> list[Row]:
@@ -149,7 +160,7 @@ def rank(
     """
     is_ranked = any(entry is reference for entry in entries)
     everyone = [*entries, *([] if reference is None or is_ranked else [reference])]
-    scores = [_score(entry, scenario) for entry in everyone]
+    scores = [estimate_score(entry, scenario) for entry in everyone]
     base = next((s for entry, s in zip(everyone, scores, strict=True) if entry is reference), None)
     limit_slots = _delay_limit_slots([entry.result for entry in entries], scenario)
     standings = [
@@ -167,7 +178,7 @@ def rank(
             name=name,
             entry=entry,
             score=score,
-            interval=None if samples is None else interval_of(samples),
+            resamples=samples,
             difference=None if base is None or entry is reference else difference_of(own, base),
             held_back=has_rank and any(other < standing and other[-1] >= score for other in order),
         )
@@ -176,7 +187,7 @@ def rank(
     return sorted(rows, key=lambda row: row.rank or 0), reference_row
 
 
-def _score(entry: Entry, scenario: Scenario) -> Estimate:
+def estimate_score(entry: Entry, scenario: Scenario) -> Estimate:
     """The entry's score on the leaderboard's seeds, and that score for each resample.
 
     An agent that played other seeds gets the control's score on the leaderboard's seeds, times its

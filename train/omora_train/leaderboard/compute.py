@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from omora_agents.registry import AGENTS, default_agents, knows_model, reference_agent
+import numpy as np
+
+from omora_agents.registry import AGENTS, best_rule, default_agents, knows_model, reference_agent
 from omora_gym.evaluation.playing.checkpoints import Checkpoints
 from omora_gym.evaluation.results.result import Result
+from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
 from omora_gym.support.progress import progress
 from omora_gym.traces.diagnosis import episode_warnings
-from omora_train.leaderboard.board import Board, Bound, Entry, Pairing, rank
+from omora_train.leaderboard.board import Board, Bound, Entry, Pairing, estimate_score, rank
 from omora_train.leaderboard.contests import Contest, made_for_other_work
 from omora_train.leaderboard.distance import nearest_distances
+from omora_train.leaderboard.suite import by_work
 from omora_train.lineup import Competitor, Request, play_all
 
 # Past this many device-server pairs the SDP would take minutes.
@@ -28,6 +32,8 @@ class Plan:
     agents: Sequence[Competitor] | None = None  # None means each scenario's default rows
     against: str | None = None  # an agent, or the name or file of an added result
     figures: tuple[str, ...] = ()
+    suite: bool = False  # whether to compare each agent with the best rule too
+    loads: tuple[float, ...] = ()  # further multiples of the load for that comparison
     tune: bool = False
     trust_pickle: bool = False
     bound: bool = False
@@ -41,6 +47,14 @@ def compute_boards(
     contests: Sequence[Contest], plan: Plan, checkpoints: Checkpoints
 ) -> list[Board]:
     """One board for each contest. An agent that fails is listed, and the others are ranked."""
+    boards = _boards(contests, plan, checkpoints)
+    changed = {}
+    for group in by_work(boards).values() if plan.loads else ():
+        changed |= {board.name: board for board in _with_loads(group, plan, checkpoints)}
+    return [changed.get(board.name, board) for board in boards]
+
+
+def _boards(contests: Sequence[Contest], plan: Plan, checkpoints: Checkpoints) -> list[Board]:
     outcomes = _play(contests, plan, checkpoints)
     boards = []
     for contest, own in zip(contests, outcomes, strict=True):
@@ -59,6 +73,7 @@ def compute_boards(
 
         errors = {text: str(each) for text, each in own.items() if isinstance(each, Exception)}
         excused = [text for text in errors if _is_excused(text, contest, contests, outcomes)]
+        rule = entries.get(best_rule(contest.scenario)) if plan.suite else None
         board = Board(
             contest.name,
             contest.scenario,
@@ -69,9 +84,44 @@ def compute_boards(
             remarks=tuple(f"{text} is left out. {errors[text]}" for text in excused),
             warnings=tuple(episode_warnings(contest.scenario)),
             figures=plan.figures,
+            best_rule=rule and estimate_score(rule, contest.scenario),
         )
         boards.append(_with_bound(_with_sdp_check(board, plan, _PAPERS in entries), plan))
     return boards
+
+
+def _with_loads(boards: Sequence[Board], plan: Plan, checkpoints: Checkpoints) -> list[Board]:
+    """Play the other loads, with the agents that were played on every one of these boards."""
+    played = [
+        {row.entry.source for row in b.rows if not (row.file or row.entry.pairing)} for b in boards
+    ]
+    asked = _rows(Contest(boards[0].name, boards[0].scenario, boards[0].seeds), plan)
+    agents = [each for each in asked if each.text in set.intersection(*played)]
+    if not agents:
+        return list(boards)
+    contests = [
+        Contest(board.name, _at_load(board.scenario, load), board.seeds)
+        for board in boards
+        for load in plan.loads
+    ]
+    rule = best_rule(boards[0].scenario)
+    plain = replace(plan, agents=agents, against=rule, bound=False, sdp_check=False, sdp_episodes=0)
+    others, found = iter(_boards(contests, plain, checkpoints)), []
+    for board in boards:
+        at_loads = {load: next(others) for load in plan.loads}
+        failures = {
+            f"{agent} at {load:g}x the load": cause
+            for load, other in at_loads.items()
+            for agent, cause in other.failures.items()
+        }
+        found.append(replace(board, at_loads=at_loads, failures=board.failures | failures))
+    return found
+
+
+def _at_load(scenario: Scenario, load: float) -> Scenario:
+    """The scenario with more or less work. It keeps its base, and so its policies."""
+    load_factor = (load * np.array(scenario.load_factor)).tolist()
+    return scenario.with_base(scenario.base).replace(load_factor=load_factor)
 
 
 def _rows(contest: Contest, plan: Plan) -> list[Competitor]:
@@ -97,7 +147,9 @@ def _players(contest: Contest, plan: Plan) -> list[Competitor]:
     """The rows, and the agents that they are compared with."""
     players, reference = _rows(contest, plan), _reference(contest, plan)
     players += [reference] if isinstance(reference, Competitor) else []
-    players += [Competitor(name, name) for name in (_PAPERS, _SDP) if _has_sdp_row(contest, plan)]
+    names = [_PAPERS, _SDP] if _has_sdp_row(contest, plan) else []
+    names += [best_rule(contest.scenario)] if plan.suite else []
+    players += [Competitor(name, name) for name in names]
     return list({each.text: each for each in reversed(players)}.values())[::-1]
 
 

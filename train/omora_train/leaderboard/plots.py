@@ -7,37 +7,30 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from omora_gym.evaluation.results.intervals import Interval
 from omora_gym.support.progress import printable
+from omora_train.charts.results import draw_costs, draw_delays, has_delays
 from omora_train.leaderboard.board import Board, Row
-from omora_train.leaderboard.cells import heading
 from omora_train.leaderboard.tables import BOUND_NAME
+from omora_train.plotting import COLUMN_IN, column_figure, plain_text, print_style
 
-_BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#e69f00", "#009e73", "#566170"
-_COST_COLOURS = (_BLUE, _ORANGE, _GREEN, "#cc79a7", "#d55e00", "#56b4e9")
-_LONGEST_LABEL = 18
+_BLUE, _GREEN, _GREY = "#0072b2", "#009e73", "#566170"
+_LONGEST_LABEL = 22
 # An agent that is worse than the reference by more would leave no room to see the close ones.
 _WORST_DIFFERENCE = 0.5
-_STYLE: Any = {
-    "font.size": 9,
-    "text.parse_math": False,
-    "text.usetex": False,
+_SVG: Any = {
     "svg.fonttype": "none",  # the browser draws the text, in any script
     "svg.hashsalt": "omora",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.axisbelow": True,
 }
 
 
 def plots(board: Board) -> list[tuple[str, str]]:
     """Each plot's caption, and its image as a data address."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with print_style(), matplotlib.rc_context(_SVG), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support")
         return [(caption, _data_address(axes)) for caption, axes in _draw(board)]
 
@@ -47,8 +40,16 @@ def _draw(board: Board) -> Iterator[tuple[str, Axes]]:
         return
     yield "Scores, with 95% intervals.", _scores(board)
     yield from _differences(board)
-    if all(min(row.result.cost_parts.values()) >= 0 for row in board.rows):
-        yield "Where each agent's service cost goes.", _cost_shares(board.rows)
+    # The few episodes of a slow agent cannot be compared with the others'.
+    results = {_label(row): row.result for row in board.rows if row.has_own_figures}
+    if results:
+        costs = column_figure(lambda axes: draw_costs(axes, results), _height_in(len(results)))
+        yield "What the service cost is made of. An arrow marks a bar that is cut.", costs.axes[0]
+    if delays := {name: result for name, result in results.items() if has_delays(result)}:
+        caption = "The distribution of delay."
+        if len(delays) < len(results):
+            caption += " Results that hold no delays are left out."
+        yield caption, column_figure(lambda axes: draw_delays(axes, delays), 2.8).axes[0]
 
 
 def _differences(board: Board) -> Iterator[tuple[str, Axes]]:
@@ -93,26 +94,10 @@ def _scores(board: Board) -> Axes:
     return axes
 
 
-def _cost_shares(rows: Sequence[Row]) -> Axes:
-    axes = _axes(rows, "share of service cost")
-    parts = list(dict.fromkeys(name for row in rows for name in row.result.cost_parts))
-    costs = np.array([[row.result.cost_parts.get(name, 0) for row in rows] for name in parts])
-    shares = costs / np.maximum(costs.sum(axis=0), np.finfo(float).tiny)
-    for name, colour, width, end in zip(
-        parts, _COST_COLOURS, shares, shares.cumsum(0), strict=False
-    ):
-        axes.barh(range(len(rows)), width, 0.65, end - width, color=colour, label=heading(name))
-    axes.set_xlim(0, 1)
-    axes.xaxis.set_major_formatter(ticker.PercentFormatter(1))
-    axes.figure.legend(loc="outside upper right", ncols=3, frameon=False)
-    return axes
-
-
 def _dots(
     rows: Sequence[Row], values: Sequence[float], intervals: Sequence[Interval | None], label: str
 ) -> Axes:
     axes = _axes(rows, label)
-    axes.grid(color="#e1e5ea")
     axes.plot(values, range(len(rows)), "o", color=_BLUE, markersize=4)
     for place, bounds in enumerate(intervals):
         if bounds:
@@ -121,12 +106,20 @@ def _dots(
 
 
 def _axes(rows: Sequence[Row], label: str) -> Axes:
-    axes = Figure((4.0, max(2.8, 0.9 + 0.22 * len(rows))), layout="constrained").subplots()
-    names = [printable(row.name) for row in rows]
-    labels = [n if len(n) <= _LONGEST_LABEL else f"{n[: _LONGEST_LABEL - 1]}…" for n in names]
-    axes.set_yticks(range(len(rows)), labels)
-    axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+    axes = Figure((COLUMN_IN, _height_in(len(rows))), layout="constrained").subplots()
+    axes.set_yticks(range(len(rows)), [plain_text(_label(row)) for row in rows])
+    axes.set(xlabel=plain_text(label), ylim=(len(rows) - 0.5, -0.5))
     return axes
+
+
+def _height_in(count: int) -> float:
+    return max(2.8, 0.9 + 0.2 * count)
+
+
+def _label(row: Row) -> str:
+    """The agent's name. A long one is cut, and gains its rank so that it stays distinct."""
+    name = printable(row.name)
+    return name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 5]}… ({row.rank})"
 
 
 def _data_address(axes: Axes) -> str:

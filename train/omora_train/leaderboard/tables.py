@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from omora_agents.registry import best_rule
 from omora_gym.evaluation.results.figures import PART_PREFIX
 from omora_gym.evaluation.results.intervals import Interval
 from omora_gym.support.progress import printable
@@ -9,6 +10,7 @@ from omora_train.leaderboard import cells
 from omora_train.leaderboard.board import Board, Row
 from omora_train.leaderboard.cells import AWAY, FLAGGED, Table, describe_seeds
 from omora_train.leaderboard.notes import AWAY_NOTE, ranking_notes, ranking_remarks
+from omora_train.leaderboard.suite import SuiteScore, by_work, suite_scores
 
 BOUND_NAME = "lower bound"
 DISTANCE_NAME = "left to win"
@@ -21,10 +23,57 @@ _DETAILS = (
 
 
 def tables(boards: Sequence[Board]) -> list[Table]:
-    """The tables of each board, after an overview if there are several boards."""
+    """The tables of each board, after those that cover them all."""
     makers = ranking, distance_table, parts_table
     own = [table for board in boards for make in makers if (table := make(board))]
-    return [*([overview(boards)] if len(boards) > 1 else []), *own]
+    return [*summaries(boards), *own]
+
+
+def summaries(boards: Sequence[Board]) -> list[Table]:
+    """The tables that cover all boards: the overview, and the suite's numbers."""
+    scores = suite_scores(boards)
+    suites = [
+        _suite_table(work, group, own)
+        for work, group in by_work(boards).items()
+        if (own := [score for score in scores if score.work == work])
+    ]
+    return [*([overview(boards)] if len(boards) > 1 else []), *suites]
+
+
+def _suite_table(work: str, boards: Sequence[Board], scores: Sequence[SuiteScore]) -> Table:
+    loads = [1.0, *boards[0].at_loads]
+    texts = {
+        (score.agent, score.load): [
+            cells.number(score.ratio) + FLAGGED * score.breaks_a_limit,
+            cells.interval(score.interval),
+        ]
+        for score in scores
+    }
+    agents = list(dict.fromkeys(score.agent for score in scores))
+    rows = [
+        [printable(agent), *(text for load in loads for text in texts.get((agent, load), ["", ""]))]
+        for agent in agents
+    ]
+    header = ["agent", *(text for load in loads for text in (f"load {load:g}x", "95% paired"))]
+    rule, names = best_rule(boards[0].scenario), ", ".join(board.name for board in boards)
+    notes = [
+        f"The geometric mean of an agent's score over that of {rule}, the best rule, on: {names}. "
+        "Under 1 is better than the rule."
+    ]
+    if len(loads) > 1:
+        notes.append("At another load, policies and constants are kept, and V is tuned anew.")
+    if any(score.breaks_a_limit for score in scores):
+        notes.append(f"{FLAGGED} It breaks a limit of the objective.")
+    if {row.name for board in boards for row in board.rows} - set(agents):
+        notes.append("An agent is listed only if it has a score above 0 on each of these.")
+    if len(texts) < len(agents) * len(loads):
+        notes.append("A result file, or an agent that failed, has no number at another load.")
+    columns = [[score for score in scores if score.load == load] for load in loads]
+    winners = [next((s for s in column if not s.breaks_a_limit), None) for column in columns]
+    best = frozenset((agents.index(s.agent), 1 + 2 * i) for i, s in enumerate(winners) if s)
+    title = f"Against the best rule, {'on tasks' if work == 'tasks' else 'on fluid work'}"
+    notes = list(map(printable, notes))
+    return Table(title, header, rows, notes, names=0, label=f"suite-{work}", best=best)
 
 
 def ranking(board: Board) -> Table:
@@ -83,11 +132,7 @@ def _column(board: Board, rows: Sequence[Row], figure: str) -> list[str]:
     if figure == "delay_slots" and scenario.objective.uses_delay_budget(scenario):
         limits.append(scenario.delay_budget_slots)
     limits += [row.result.limits[figure] for row in rows if figure in row.result.limits]
-    # The figures of a slow agent's few episodes cannot be compared with the others'.
-    values = [
-        cells.figure_value(row.result, figure) if row.verified or not row.entry.pairing else None
-        for row in rows
-    ]
+    values = [cells.figure_value(r.result, figure) if r.has_own_figures else None for r in rows]
     show = cells.figure_format(figure, values)
 
     def cell(value: float | None) -> str:
@@ -217,5 +262,5 @@ def _in_order(rankings: Iterable[Iterable[str]]) -> list[str]:
 
 
 def _marks(row: Row) -> str:
-    is_over = row.result.over_budget and (row.verified or not row.entry.pairing)
+    is_over = row.result.over_budget and row.has_own_figures
     return FLAGGED * is_over + AWAY * bool(row.result.trained_on)

@@ -3,12 +3,14 @@
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 from omora_gym.evaluation.results.figures import FIGURES, PART_PREFIX
 from omora_gym.version import __version__
 from omora_train.leaderboard.board import Board, Row
 from omora_train.leaderboard.cells import AWAY, Table
+from omora_train.leaderboard.suite import suite_scores
 from omora_train.leaderboard.tables import tables
 from omora_train.outputs import csv_text
 
@@ -49,8 +51,9 @@ def to_json(boards: Sequence[Board]) -> str:
     """One board's dictionary, or for several, a list of them under `scenarios`."""
     each = [board.to_dict() for board in boards]
     body = each[0] if len(each) == 1 else {"scenarios": each}
+    suite = {"suite": list(map(asdict, suite_scores(boards)))}
     header = {"version": JSON_VERSION, "package_version": __version__}
-    return json.dumps(header | body, indent=2) + "\n"
+    return json.dumps(header | body | suite, indent=2) + "\n"
 
 
 def _markdown(text: str) -> str:

@@ -10,13 +10,23 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from omora_train.plotting import COLUMN_IN, LOOKS, Look, looks, plain_text, plain_ticks, rendered
+from omora_train.plotting import (
+    COLUMN_IN,
+    HATCHES,
+    LOOKS,
+    PANEL_HEIGHT_IN,
+    Look,
+    add_key,
+    looks,
+    plain_text,
+    plain_ticks,
+    rendered,
+)
 from omora_train.sweep.labels import axis_label
 from omora_train.sweep.rows import Row, column, flaw, numbers
 from omora_train.values import is_number, shown
 
-PANEL_HEIGHT_IN, KEY_ROW_IN, TEXT_ROW_IN = 2.4, 0.17, 0.2
-_HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----")
+_CAPTION_IN = 0.2
 _RING: dict[str, Any] = {"color": "#333333", "marker": "o", "ms": 9, "mfc": "none", "mew": 0.6}
 _GUIDE: dict[str, Any] = {"color": "#555555", "lw": 0.8, "ls": ":"}
 _DIFFERENCES = ("difference", "relative_difference", "gap_to_omora")
@@ -68,21 +78,9 @@ def draw(layout: Layout, rows: list[Row], known_looks: Mapping[str, Look] = LOOK
         key |= _panel(axes, layout, panel, own, curves)
         if count > 1:
             axes.set_title(f"({chr(ord('a') + index)}) {panel.title}".strip())
-    key = {name: key[name] for name in (*curves, *key) if name in key}  # the curves come first
-
-    columns_wide = min(across, 2)
-    letters = max(map(len, key)) + 7  # with the sample of the curve
-    key_rows = -(-len(key) // max(min(62 * columns_wide // letters, len(key)), 1))
-    text_in = KEY_ROW_IN * key_rows + TEXT_ROW_IN * bool(layout.caption)
-    figure.set_size_inches(COLUMN_IN * columns_wide, PANEL_HEIGHT_IN * down + text_in)
-    figure.legend(
-        list(key.values()),
-        list(map(plain_text, key)),
-        loc="outside upper center",
-        ncols=-(-len(key) // key_rows),
-        columnspacing=1.2,
-        handlelength=2.4,
-    )
+    height_in = PANEL_HEIGHT_IN * down + _CAPTION_IN * bool(layout.caption)
+    figure.set_size_inches(COLUMN_IN * min(across, 2), height_in)
+    add_key(figure, {plain_text(name): key[name] for name in (*curves, *key) if name in key})
     if layout.caption:
         figure.supxlabel(plain_text(layout.caption), fontsize=7, color="#555555")
     return figure
@@ -112,7 +110,7 @@ def _panel(
         if as_bars:
             width = 0.8 / len(agents)
             xs = np.arange(len(ticks)) + (index - (len(agents) - 1) / 2) * width
-            hatch = _HATCHES[index % len(_HATCHES)]
+            hatch = HATCHES[index % len(HATCHES)]
             key[agent] = axes.bar(xs, ys, width, color=colour, hatch=hatch, ec="white", lw=0.5)
         else:
             xs, reach = _estimates(own, x_name, x_unit)

@@ -1,6 +1,5 @@
 """A sweep from start to end: checking, playing, and writing its files."""
 
-import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ from omora_gym.support.seeds import choose_seeds
 from omora_gym.version import __version__
 from omora_train.figure_keys import find_figures
 from omora_train.lineup import Competitor
-from omora_train.outputs import csv_text, write_files
+from omora_train.outputs import csv_text, output_stem, write_files
 from omora_train.sweep.draw import Layout, pictures
 from omora_train.sweep.measure import Cell, check_settings_are_used, measure, name_logs, prepare
 from omora_train.sweep.points import Point
@@ -74,7 +73,7 @@ def run_sweep(
     """
     workers = check_workers(workers)
     seeds = choose_seeds(seeds, min((default_seeds(point.scenario) for point in points), key=len))
-    stem = _stem(output, layout.field)
+    stem = output_stem(output, f"sweep-{layout.field}")
     paths = {end: check_output(f"{stem}.{end}", overwrite) for end in SUFFIXES}
     layout = _checked(layout, points, compared=against is not None)
     if against is not None:
@@ -165,14 +164,6 @@ def _same(cell: Cell, other: Cell) -> bool:
         return False
     pairs = zip(cell.result.episodes, other.result.episodes, strict=True)
     return not any(difference_between(*pair) for pair in pairs)
-
-
-def _stem(output: str | None, field: str) -> Path:
-    """The files' path without a suffix. In a folder, they are named after the field."""
-    path = Path(output or ".")
-    if not output or output.endswith(("/", os.sep)) or os.path.isdir(path):  # noqa: PTH112
-        return path / f"sweep-{field}"
-    return path.with_suffix("") if path.suffix[1:].lower() in SUFFIXES else path
 
 
 def _csv_line(row: Row) -> Row:

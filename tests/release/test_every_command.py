@@ -15,6 +15,7 @@ import pytest
 from release_helpers import COMMANDS, forget_modules, omora
 
 import omora_gym
+from omora_gym.support.seeds import FRESH_SEEDS
 
 FILES = {
     "short.toml": 'episode_slots = 12\n[mobility]\nkind = "standing:Standing"\n',
@@ -48,7 +49,7 @@ class Still:
 USES = {
     "leaderboard": "--scenario {input} --agents random omora --no-sdp-check -o {output}.md",
     "evaluate": "random --scenario {input} --output {output}.json",
-    "verify": "claim.json random --scenario {input}",
+    "verify": "claim.json random --scenario {input} --output {output}.json",
     "bound": "--scenario {input}",
     "train": "ppo --scenario {input} --output {output} --steps 32 --set num_envs=2",
     "figures": "--scenario {input} --only fig3 --V 3e13 --output {output}",
@@ -97,6 +98,7 @@ def use(name, input="short.toml", output="new", seeds="0:2"):
         pytest.importorskip("stable_baselines3")
     if name == "verify":
         shutil.copy(claim(), "claim.json")
+        seeds = seeds.replace("0:2", f"{FRESH_SEEDS[0]}:{FRESH_SEEDS[2]}")  # --output needs these
     words = [name, *USES[name].format(input=input, output=output).split()]
     return words + ["--seeds", seeds, "--workers", "1"] * (name in having("--seeds"))
 

@@ -93,7 +93,7 @@ def command(
     resume: options.ResumeOption = True,
     more: options.MoreArgument = None,
 ) -> None:
-    """Plot agents' figures against a field of the scenario, or a setting.
+    """Plot agents' figures against a field or a setting.
 
     V is tuned at each point, and each mean has its 95% interval.
 

@@ -47,6 +47,13 @@ class Recipe:
         return callable(source) and not policies.plays(source)
 
     @property
+    def is_class(self) -> bool:
+        """Whether the source is a class, or `module:Class`."""
+        source = self.source
+        is_named = isinstance(source, str) and is_reference(source)
+        return inspect.isclass(load_object(source) if is_named else source)
+
+    @property
     def given(self) -> dict[str, Any]:
         """The settings that are meant for the agent itself."""
         return {key: value for key, value in self.settings.items() if key != "trust_pickle"}

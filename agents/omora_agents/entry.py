@@ -19,6 +19,7 @@ from omora_agents.base import Agent
 from omora_agents.building import Recipe, parameters_of
 from omora_agents.built import Built, Place, needs_v_to_be_built
 from omora_agents.registry import AGENTS
+from omora_agents.tuning.search import Knob
 from omora_agents.tuning.values import GIVEN, FoundV, Origin, find_each_v, find_v
 from omora_gym.evaluation.adapting.player import Player
 from omora_gym.evaluation.adapting.setups import PLAIN, Setup
@@ -42,6 +43,7 @@ class Entry:
     name: str | None
     v_source: str | None  # where V came from, once it is settled
     needs_tuning: bool = False
+    asked_to_tune: bool = False
 
     @property
     def takes_v(self) -> bool:
@@ -52,9 +54,16 @@ class Entry:
         """The entry with its V settled."""
         return Entry(self.built.with_v(*found), self.name, found.source)
 
+    def knob(self) -> Knob:
+        """What is tuned. A solver is tuned behind the user's wrapper only if that is asked for."""
+        built = self.built
+        is_solver = built.place is Place.SOLVER
+        is_bare = is_solver and built.setup.has_plain_kinds(built.recipe.scenario)
+        return built.agent.knob() if is_bare and not self.asked_to_tune else built.knob()
+
     def tuned(self) -> "Entry":
         """The entry with its V tuned, if that is still to be done."""
-        return self.with_v(find_v(self.built.knob())) if self.needs_tuning else self
+        return self.with_v(find_v(self.knob())) if self.needs_tuning else self
 
 
 def enter(
@@ -86,6 +95,7 @@ def prepare(
     """Build the agent with its policy and constants, and decide where its V comes from."""
     if name is not None and not (isinstance(name, str) and 1 <= len(name) <= MAX_NAME_LENGTH):
         raise InputError(f"An agent's name is text of 1 to {MAX_NAME_LENGTH} characters.")
+    asked_to_tune = tune
     tune = tune and not (isinstance(agent, str) and agent in AGENTS)  # those are tuned anyway
     recipe, V = Recipe(agent, scenario, settings, setup), settings.get("V")
     if isinstance(V, str) and V == HOLD:
@@ -105,14 +115,14 @@ def prepare(
             )
         return Entry(built, name, "there is none to tune" if tune else None)
     source = _source_without_tuning(built, tune)
-    return Entry(built, name, source, needs_tuning=source is None)
+    return Entry(built, name, source, source is None, asked_to_tune)
 
 
 def enter_all(
     entries: Sequence[Entry], workers: int | None = 1, scheduler: str | None = None
 ) -> list[Player | Exception]:
     """Finish the entries, tuning on workers. An agent that fails in its tuning gets its error."""
-    knobs = [entry.built.knob() for entry in entries if entry.needs_tuning]
+    knobs = [entry.knob() for entry in entries if entry.needs_tuning]
     found = iter(find_each_v(knobs, workers, scheduler))
 
     def finish(entry: Entry) -> Player | Exception:
@@ -259,8 +269,9 @@ def _origins(built: Built) -> dict[str, Origin]:
     if isinstance(agent, Agent) and agent.constants_origin:
         origins["constants"] = agent.constants_origin
     own: Any = getattr(agent, "scenario", None)
-    is_given_built = isinstance(own, Scenario) and not built.recipe.is_builder
-    if is_given_built and (differences := _differences(own, scenario)):
+    # A class gets the scenario itself. An object, or a function that gives one, may have another.
+    may_differ = isinstance(own, Scenario) and not built.recipe.is_class
+    if may_differ and (differences := _differences(own, scenario)):
         warnings.warn(
             f"The agent was built for {_describe(own)}, but plays on {_describe(scenario)}, "
             f"which differs in {', '.join(differences)}. It keeps the values of the first, so "

@@ -4,6 +4,7 @@ import copy
 import hashlib
 import importlib
 import inspect
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from omora_gym.evaluation.adapting.policies import is_a
 from omora_gym.evaluation.adapting.setups import PLAIN, EnvMaker, Setup, WrapperError
 from omora_gym.scenario import Scenario
 from omora_gym.spaces import layout
+from omora_gym.spaces.controls import ActionLayout
 from omora_gym.support.errors import InputError
 
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
@@ -74,9 +76,11 @@ class _Predictor:
 class ModelAgent:
     """A model on the env of a setup, or on the flat observation or each device's row of it."""
 
+    plays_user_code = True
+
     def __init__(self, model: Any, scenario: Scenario, setup: Setup = PLAIN) -> None:
         self._predict, self.setup = _Predictor(model), setup
-        self._action_size = scenario.num_devices * spaces.action_width(scenario)
+        self._action_size = ActionLayout(scenario).size
         self.name, self.settings = self._predict.name, self._predict.settings()
         self._is_plain = setup.is_plain(scenario)
         self._masked = _is_maskable(model)
@@ -111,6 +115,7 @@ class GuidedModelAgent(GuidedAgent):
     """A model that was trained on the guided env, and so sets the solver's four knobs."""
 
     batched = False  # torch rounds a row differently in batches of different sizes
+    plays_user_code = True
 
     def __init__(self, model: Any, scenario: Scenario, V: float | None) -> None:
         self._predict = _Predictor(model)
@@ -145,13 +150,17 @@ def from_model(model: Any, scenario: Scenario, V: float | None = None, setup: Se
                 model, setup, None, lambda seen: look_unscaled(seen.reshape(-1, NUM_FEATURES))
             )
             return GuidedModelAgent(model, scenario, V)
-        if own == (spaces.observation_space(scenario, rows), spaces.action_space(scenario, rows)):
-            _refuse_v(V)
-            check_training(model, setup, None, partial(_marks_one_server, scenario))
-            return ModelAgent(model, scenario)
-    raise _misfit(
-        own, (spaces.observation_space(scenario), spaces.action_space(scenario)), scenario
+    whole, device = (
+        (spaces.observation_space(scenario, rows), spaces.action_space(scenario, rows))
+        for rows in (None, 1)
     )
+    if own not in (whole, device):
+        raise _misfit(own, whole, scenario)
+    _refuse_v(V)
+    check_training(model, setup, None, partial(_marks_one_server, scenario))
+    if own != whole and ActionLayout(scenario).of_network:  # this env plays their defaults
+        setup = replace(setup, interface="sb3-devices")
+    return ModelAgent(model, scenario, setup)
 
 
 def load_zip(

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from omora_agents.tuning.search import Knob, play_at, search, tuning_plan
+from omora_agents.tuning.search import Knob, grid_of_v, play_at, search, tuning_plan
 from omora_gym.compiler import source_digest
 from omora_gym.evaluation.playing.episodes import Episode, score_of
 from omora_gym.evaluation.playing.user_code import involves_user_code
@@ -29,7 +29,8 @@ class Record:
     V: float
     caveat: str
     episode: Episode | None = None
-    judgement: str = ""  # the objective's score of that episode, and its limits
+    judgement: str = ""  # the objective's limits, and its scores of that episode and the others
+    others: tuple[Episode, ...] = ()  # at other values of V, if the score is a user's
 
 
 def needs_check(knob: Knob) -> bool:
@@ -42,8 +43,11 @@ def make_record(knob: Knob) -> Record:
     V, _, caveat = search(knob)
     if not needs_check(knob):
         return Record(V, caveat)
-    episode = _first_episode(knob, V)
-    return Record(V, caveat, episode, _judgement(knob, episode))
+    episode, objective = _first_episode(knob, V), knob.scenario.objective
+    # A penalty is often 0 at the tuned V. A change to it shows only at values of V that incur it.
+    is_ours = objective.built_in or objective.uses_delay_budget(knob.scenario)
+    others = () if is_ours else tuple(_first_episode(knob, each) for each in grid_of_v(knob))
+    return Record(V, caveat, episode, _judgement(knob, [episode, *others]), others)
 
 
 def holds_here(knob: Knob, record: Record) -> bool:
@@ -52,7 +56,7 @@ def holds_here(knob: Knob, record: Record) -> bool:
         return True
     if record.episode is None or difference_between(record.episode, _first_episode(knob, record.V)):
         return False
-    return record.judgement == _judgement(knob, record.episode)
+    return record.judgement == _judgement(knob, [record.episode, *record.others])
 
 
 def load_record(knob: Knob) -> Record | None:
@@ -61,7 +65,9 @@ def load_record(knob: Knob) -> Record | None:
         return None
     try:
         table = json.loads(path.read_text("utf-8"))
-        record = Record(**table | {"episode": table["episode"] and Episode(**table["episode"])})
+        table["episode"] = table["episode"] and Episode(**table["episode"])
+        table["others"] = tuple(Episode(**each) for each in table["others"])
+        record = Record(**table)
         is_valid = SMALLEST <= record.V <= LARGEST
     except (OSError, ValueError, KeyError, TypeError):
         return None
@@ -80,10 +86,10 @@ def _first_episode(knob: Knob, V: float) -> Episode:
     return play_at(knob, V, scenario, seeds[:1])[0]
 
 
-def _judgement(knob: Knob, episode: Episode) -> str:
+def _judgement(knob: Knob, episodes: list[Episode]) -> str:
     scenario, _ = tuning_plan(knob.scenario)
     limits = sorted(limits_of(scenario).items())
-    return f"{score_of([episode], scenario):.9g} {limits}"
+    return " ".join([*(f"{score_of([each], scenario):.9g}" for each in episodes), str(limits)])
 
 
 def _path(knob: Knob) -> Path | None:

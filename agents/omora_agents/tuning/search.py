@@ -29,6 +29,7 @@ from omora_gym.support.settings import LARGEST, SMALLEST
 # The search works on x = log(V / the start), within +-_RANGE, and rounds V to four digits.
 _RANGE = math.log(1e4)
 _DIGITS = 4
+_GRID = tuple(step * _RANGE / 4 for step in range(-4, 5))  # where a search for a score begins
 # One trial plays at most this many slots an episode, and about this many pair-slots in all.
 _MAX_SLOTS = 5_000
 _MAX_WORK = 60_000_000
@@ -120,6 +121,16 @@ def play_at(knob: Knob, V: float, scenario: Scenario, seeds: range) -> list[Epis
         return play(agent, scenario, seeds, setup=setup)
 
 
+def grid_of_v(knob: Knob) -> list[float]:
+    """The values of V that a search for the best score tries first."""
+    return [_v_at(knob, x) for x in _GRID]
+
+
+def _v_at(knob: Knob, x: float) -> float:
+    V = (knob.start or natural_v(knob.scenario)) * math.exp(x)
+    return float(f"{min(max(V, SMALLEST), LARGEST):.{_DIGITS}g}")
+
+
 class _Trials:
     """The figures of all the tuning seeds at each x, as estimated from a few of them."""
 
@@ -127,14 +138,14 @@ class _Trials:
         self, knob: Knob, scenario: Scenario, few: range, others: range, advance: Advance
     ) -> None:
         self._knob, self._scenario, self._few, self._others = knob, scenario, few, others
-        self._start, self._advance = knob.start or natural_v(scenario), advance
+        self._advance = advance
         self._episodes: dict[float, list[Episode]] = {}  # of the few seeds, by V
         self._figures: dict[float, dict[str, float]] = {}
         self._correction: dict[str, tuple[float, float]] = {}  # a figure on the few; on all
         self.tried: set[float] = set()
 
     def v_at(self, x: float) -> float:
-        return float(f"{min(max(self._start * math.exp(x), SMALLEST), LARGEST):.{_DIGITS}g}")
+        return _v_at(self._knob, x)
 
     def correct_at(self, x: float) -> None:
         """Play all the seeds at an x that was tried, so that the estimates are exact there."""
@@ -227,8 +238,8 @@ def _best_within_limits(trials: _Trials) -> float:
     def rank(x: float) -> tuple[float, float, float]:
         return trials.limit_excess(x), trials.score(x), abs(x)
 
-    for step in range(-4, 5):
-        trials.estimate(step * _RANGE / 4)
+    for x in _GRID:
+        trials.estimate(x)
     while True:
         tried = sorted(trials.tried)
         best = min(tried, key=rank)

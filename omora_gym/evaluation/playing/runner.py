@@ -22,6 +22,7 @@ from omora_gym.evaluation.playing.slot_log import join_log
 from omora_gym.evaluation.playing.user_code import involves_user_code
 from omora_gym.evaluation.results.figures import Episode, difference_between
 from omora_gym.evaluation.results.result import Result
+from omora_gym.evaluation.results.summary import ambiguity, ambiguous_names, figure_names
 from omora_gym.evaluation.results.totals import DRAWN
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
@@ -137,6 +138,8 @@ class _Run:
             env_check=replay_figures(scenario, min(seeds)),
         )
         _warn_of_wrong_mean(result, scenario)
+        for name in ambiguous_names(figure_names(result.episodes)):
+            warnings.warn(ambiguity(name), stacklevel=2)
         if self.job.log is not None and self._log_folder:
             join_log(self._log_folder, seeds, self.job.log)
         return result

@@ -6,7 +6,7 @@ stored figures that involve it are trusted only after an episode has been played
 
 from typing import Any
 
-from omora_gym.evaluation.adapting.policies import home_module, played_object
+from omora_gym.evaluation.adapting.policies import home_module
 from omora_gym.evaluation.adapting.setups import PLAIN, Setup
 from omora_gym.scenario import Scenario
 
@@ -19,6 +19,6 @@ def involves_user_code(scenario: Scenario, agent: Any = None, setup: Setup = PLA
         return True
     if agent is None:
         return False
-    # A Stable-Baselines3 model plays through a class of ours, but may hold the user's classes.
-    is_ours = home_module(played_object(agent)).startswith("omora_agents.")
-    return not is_ours or hasattr(agent, "model")
+    # A class of ours may play the user's own model or function, and then says so.
+    is_ours = home_module(agent).startswith("omora_agents.")
+    return not is_ours or getattr(agent, "plays_user_code", False)

@@ -27,7 +27,8 @@ def resampled_means(values: np.ndarray) -> np.ndarray:
         means[..., first : first + size] = changes @ times_picked.T.astype(float)
     means /= count
     means += first_values
-    return means
+    # Rounding could otherwise give a mean just below 0 for values that are never negative.
+    return means.clip(values.min(-1, keepdims=True), values.max(-1, keepdims=True), out=means)
 
 
 def interval_ends(resamples: np.ndarray) -> np.ndarray:

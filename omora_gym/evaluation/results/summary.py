@@ -1,7 +1,7 @@
 """Combining episodes: each figure over all of them, the score, and the same for resamples."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from numbers import Real
 from statistics import fmean
 from typing import Any
@@ -24,6 +24,19 @@ def figure_names(episodes: Sequence[Episode]) -> list[str]:
     """The figures that these episodes have. Those of the parts are named `figures.NAME`."""
     own = [name for name in FIGURES if any(getattr(e, name) is not None for e in episodes)]
     return own + [PART_PREFIX + name for name in episodes[0].figures]
+
+
+def ambiguous_names(names: Collection[str]) -> list[str]:
+    """Those of these figures' names that are in the table, and that a part reports too."""
+    return [n for n in FIGURES if PART_PREFIX + n in names and PART_PREFIX + n not in _SAME_FIGURE]
+
+
+def ambiguity(name: str) -> str:
+    """What to tell a user whose part reports such a name."""
+    return (
+        f"A part reports {name}, which is also the name of a built-in figure. Give the part's "
+        f"figure another name, or ask for it as {PART_PREFIX}{name}."
+    )
 
 
 def mean_of(episodes: Sequence[Episode], figure: str) -> float:
@@ -182,8 +195,16 @@ class _Named(dict[str, float]):
 
     def __init__(self, figures: Mapping[str, float], reader: str) -> None:
         super().__init__({name.removeprefix(PART_PREFIX): v for name, v in figures.items()})
-        self.update(figures)  # where a part uses a name of the table, the table keeps it
-        self._reader = reader
+        self.update(figures)
+        self._reader, self._ambiguous = reader, ambiguous_names(figures)
+
+    def __getitem__(self, name: str) -> float:
+        if name in self._ambiguous:
+            raise InputError(f"{self._reader} reads {name}. {ambiguity(name)}")
+        return super().__getitem__(name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self._ambiguous else super().get(name, default)
 
     def __missing__(self, name: str) -> float:
         known = [each for each in self if not each.startswith(PART_PREFIX)]

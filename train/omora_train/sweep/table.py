@@ -1,5 +1,6 @@
 """A sweep as tables for the terminal."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,9 @@ from omora_train.leaderboard.cells import AWAY, FLAGGED, Table
 from omora_train.leaderboard.notes import AWAY_NOTE, source_notes
 from omora_train.sweep.rows import SOURCE, Row, column, flaw
 from omora_train.values import shown
+
+# Spaces separate the entries of the column `blind_to`, and two kinds of entry hold spaces too.
+_UNMODELLED = re.compile(r"(?:the objective |the path loss )?\S+")
 
 
 def tables(report: Mapping[str, Any], field: str) -> list[Table]:
@@ -52,7 +56,7 @@ def _notes(report: Mapping[str, Any]) -> list[str]:
         (row["agent"], {key.removesuffix(SOURCE): row[key] for key in keys}) for row in rows
     )
     if blind := dict.fromkeys(row["agent"] for row in rows if row["blind_to"]):
-        kinds = dict.fromkeys(kind for row in rows for kind in row["blind_to"].split())
+        kinds = dict.fromkeys(kind for row in rows for kind in _UNMODELLED.findall(row["blind_to"]))
         notes.append(f"The solvers of {', '.join(blind)} do not model {', '.join(kinds)}.")
     for agent, keys in report["ignored"].items():
         notes.append(f"The sweep does not set {', '.join(keys)} for {agent}.")

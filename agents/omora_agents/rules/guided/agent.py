@@ -10,6 +10,7 @@ from omora_agents.rules.guided.features import NUM_FEATURES, describe
 from omora_agents.rules.guided.heading import geometry
 from omora_agents.rules.guided.steering import NUM_KNOBS, solve
 from omora_agents.tuning.search import Knob
+from omora_gym.evaluation.adapting.policies import home_module
 from omora_gym.scenario.files import ScenarioLike
 from omora_gym.scenario.prices import bit_price
 from omora_gym.support.errors import InputError
@@ -39,6 +40,11 @@ class GuidedAgent(LyapunovAgent):
 
     def prepare(self) -> None:
         self._scales = bit_price(self.scenario), geometry(self.scenario)
+
+    @property
+    def plays_user_code(self) -> bool:
+        """Whether `steer` is a user's function, and not a stored network."""
+        return not home_module(self.steer).startswith("omora_agents.")
 
     def knob(self) -> Knob:
         knob = super().knob()

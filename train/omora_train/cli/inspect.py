@@ -40,7 +40,7 @@ def command(
     sheet: shared.Sheet = None,
     skip_bad_rows: shared.SkipBadRows = False,
 ) -> None:
-    """Say what a file of sites, a trace, a load or a scenario holds.
+    """Describe a file of sites, a trace, a load or a scenario.
 
     Example: omora inspect trace.csv --plot map.png
     """

@@ -44,10 +44,10 @@ def command(
     ] = False,
     workers: options.WorkersOption = None,
 ) -> None:
-    """Find each agent's V: the weight of cost against delay that gives it its best score.
+    """Find the V that gives each agent its best score.
 
-    The search runs afresh, on the tuning seeds. For an agent of your own, V is a parameter of its
-    class, or else the V of its offload action.
+    V is the weight of cost against delay. The search runs afresh, on the tuning seeds. For an
+    agent of your own, V is a parameter of its class, or else the V of its offload action.
 
     Example: omora tune --scenario vehicular --agents omora my_agent:MyAgent
     """

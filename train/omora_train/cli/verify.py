@@ -90,7 +90,6 @@ def command(
     with redirect_stdout(sys.stderr):  # users' code may print
         [fresh] = read_contests(scenario or str(claimed.scenario_name), seeds)
         network = fresh.scenario
-        add_results([Contest(fresh.name, network, claimed.seeds)], [result])  # refuses a bad file
         if min(len(claimed.seeds), len(fresh.seeds)) < 2:
             raise InputError("One episode has no sampling error to judge by. Use more seeds.")
         if set(claimed.seeds) & set(fresh.seeds):
@@ -101,6 +100,7 @@ def command(
                 raise InputError(f"{output} is the result itself. Choose another name.")
             if not all(seed in FRESH_SEEDS for seed in fresh.seeds):
                 raise InputError("A verified entry needs seeds that nobody knew. Drop --seeds.")
+        add_results([Contest(fresh.name, network, claimed.seeds)], [result])  # refuses a bad file
         reference = reference_agent(network)
         competitors = (
             verification.claimed_competitor(claimed, agent, given, network, trust_pickle),
@@ -175,6 +175,7 @@ def _table(stage: str, scenario_name: str, seeds: list[int], checks: "list[Check
         for check in checks
     ]
     title = f"{what} {verdict} ({cells.describe_run(scenario_name, seeds)})"
-    notes = ['In the last line, "found" is the number that chance would give.'] * (stage == "fresh")
+    notes = ['In the last line, "found" is the number that chance would give.']
+    notes *= stage == "fresh" and len(checks) > 1
     header = ["figure", "claimed", "found", "may differ by", "agrees"]
     return cells.Table(title, header, rows, notes, names=0)

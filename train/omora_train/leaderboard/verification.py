@@ -89,7 +89,8 @@ def _other_delays(claimed: Episode, played: Episode, tolerance: float) -> str | 
 
 def fresh_checks(replayed: Pair, fresh: Pair, scenario: Scenario) -> list[Check]:
     """The agent must stand to the reference on fresh seeds as it does on the claimed ones."""
-    return [score_check(replayed, fresh, scenario), best_episodes_check(replayed, fresh, scenario)]
+    best = best_episodes_check(replayed, fresh, scenario)
+    return [score_check(replayed, fresh, scenario), *([best] if best else [])]
 
 
 def score_check(replayed: Pair, fresh: Pair, scenario: Scenario) -> Check:
@@ -112,11 +113,12 @@ def score_check(replayed: Pair, fresh: Pair, scenario: Scenario) -> Check:
     return Check(f"score - {name}'s", claimed, found, margin, absolute=True)
 
 
-def best_episodes_check(replayed: Pair, fresh: Pair, scenario: Scenario) -> Check:
+def best_episodes_check(replayed: Pair, fresh: Pair, scenario: Scenario) -> Check | None:
     """The agent's best episodes must be spread over claimed and fresh seeds as chance allows.
 
     An agent that knows only some of the seeds has a large variance, so `score_check` may pass it.
     But its best episodes, measured against the reference, are then all on the claimed seeds.
+    There is no check if no episodes stand out, because they are too few or all equal.
     """
 
     def value(episode: Episode) -> float:
@@ -131,10 +133,11 @@ def best_episodes_check(replayed: Pair, fresh: Pair, scenario: Scenario) -> Chec
     gaps = np.sort(np.concatenate([claimed_gaps, fresh_gaps]))
     threshold = gaps[int(BEST_SHARE * len(gaps))]
     best = int((gaps < threshold).sum())
-    expected, margin = best * len(claimed_gaps) / len(gaps), 0.0
-    if best:
-        ends = hypergeom(len(gaps), len(claimed_gaps), best).interval(1 - FALSE_ALARMS)
-        margin = max(abs(float(end) - expected) for end in ends)
+    if not best:
+        return None
+    expected = best * len(claimed_gaps) / len(gaps)
+    ends = hypergeom(len(gaps), len(claimed_gaps), best).interval(1 - FALSE_ALARMS)
+    margin = max(abs(float(end) - expected) for end in ends)
     figure = f"claimed seeds among the {best} best episodes"
     return Check(figure, int((claimed_gaps < threshold).sum()), expected, margin, absolute=True)
 

@@ -22,7 +22,7 @@ _NAMED = SCENARIOS | {env_id: SCENARIOS[name] for name, env_id in ENV_IDS.items(
 
 
 def load_scenario(source: ScenarioLike = "paper") -> Scenario:
-    """The scenario with this name or id, or in this file. A `Scenario` passes through."""
+    """The scenario with this name or id, or in this file. A `Scenario` is returned as it is."""
     if isinstance(source, Scenario):
         return source
     if not isinstance(source, str | os.PathLike):

@@ -69,7 +69,7 @@ KINDS = {
         "cost": "omora_gym.scenario.objective:Cost",
     },
 }
-# An env's `action` and `observation` are chosen in the same way, but are no part of a scenario.
+# An env's `action` and `observation` are chosen in the same way, but are not scenario fields.
 ALL_KINDS = KINDS | {
     "action": {
         "continuous": "omora_gym.spaces.actions:ContinuousAction",
@@ -185,12 +185,12 @@ def model_table(model: Model) -> dict[str, Any]:
 
 
 def portable_table(model: Model) -> dict[str, Any]:
-    """The same with each file by its name alone, for results, which are handed around."""
+    """The same table with each file's name and not its path, for results, which users share."""
     return model_table(model) | {name: path.name for name, path in model.paths().items()}
 
 
 def model_identity(model: Model) -> dict[str, Any]:
-    """What the scenario's hash covers of a model: its data, and not where they are kept."""
+    """A model's share of the scenario's hash. It covers files' contents, and not their paths."""
     # A user's defaults may be edited at any time; the built-in ones are fixed for good.
     values = model.model_dump(
         mode="json", exclude=set(model.paths()), exclude_defaults=model.built_in

@@ -1,4 +1,4 @@
-"""The base of all that a scenario names by a kind: the world's models and the slot's parts."""
+"""The base class of the world's models and the slot's parts. A scenario names each by a kind."""
 
 import hashlib
 import sys
@@ -28,7 +28,7 @@ class Model(Settings):
         super().__init_subclass__(**options)
         if not (_is_built_in(cls) and "kind" in vars(cls)):
             cls.kind = f"{cls.__module__}:{cls.__qualname__}"
-        for base in _own_classes(cls):  # now, before the file can be edited again
+        for base in _own_classes(cls):  # keep the source now, as the file may be edited later
             if _SOURCE not in vars(base):
                 with suppress(TypeError):
                     setattr(base, _SOURCE, source_of(base))
@@ -54,7 +54,7 @@ class Model(Settings):
         """Raise `InputError` if the model does not fit the scenario."""
 
     def fingerprint(self) -> str:
-        """A hash of what decides its behaviour beside the fields: files and a user's own code."""
+        """A hash of the model's data files and, if a user wrote it, of its code."""
         parts = [_data(path) for path in self.paths().values()]
         for base in _own_classes(type(self)):
             loaded = vars(base).get(_SOURCE)

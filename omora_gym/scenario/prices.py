@@ -1,4 +1,4 @@
-"""A scenario's natural scales of cost, which the score, the rewards and the tuning rest on."""
+"""A scenario's typical cost and price of a bit, used by the score, the rewards and the tuning."""
 
 import numpy as np
 
@@ -20,6 +20,6 @@ def bit_price(scenario: Scenario) -> np.ndarray:
 
 
 def natural_v(scenario: Scenario) -> float:
-    """The V at which a queue at the delay budget values a bit at `bit_price`: near the knee."""
+    """The V at which a queue at the delay budget values a bit at `bit_price`: a first guess."""
     budget_bits = scenario.delay_budget_slots * scenario.mean_arrival_bits
     return budget_bits / float(bit_price(scenario).mean())

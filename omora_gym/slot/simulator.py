@@ -1,6 +1,7 @@
 """The one simulator: N episodes, stepped together. Every interface and evaluation runs this."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -77,7 +78,9 @@ class Simulator:
         self.action_shape = num_envs, self.slot.action_layout.size
         self._columns, self._capacity = spaces.part_columns(scenario), unrolled(scenario.capacities)
         self._block_slots = block_slots(scenario)
-        self._world_type = quickest_world(scenario)
+        self._new_world: Callable[[Scenario, int], World] = (
+            partial(World, keep_drawn=True) if self.parts.movers else quickest_world(scenario)
+        )
         self._next_block_at = 0
 
     def step(self, actions: ArrayLike) -> Slot:
@@ -170,7 +173,7 @@ class Simulator:
         """
         self.worlds.pop(env, None)
         self._next_block_at, self.slot.started_at[env] = 0, self.slot.step
-        world = self._world_type(self.scenario, seed, keep_drawn=bool(self.parts.movers))
+        world = self._new_world(self.scenario, seed)
         own = self.slot.records[env : env + 1]
         block = world.draw_block()
         self.parts.start(env, world)

@@ -1,4 +1,4 @@
-"""What a user's class is made of, for a hash to cover."""
+"""Describing a user's class, so that a hash changes when the class does."""
 
 import inspect
 from pathlib import Path
@@ -16,7 +16,7 @@ def source_of(model: type) -> bytes | None:
 
 
 def described(value: Any, seen: set[int]) -> Any:
-    """What a class with no file does: its code, and the values and functions that this reads."""
+    """For a class with no source file: its code, and the values and functions that it reads."""
     value = getattr(value, "fget", None) or getattr(value, "__func__", value)
     if isinstance(value, np.ndarray | np.generic):
         return value.shape, value.dtype.str, value.tobytes()

@@ -1,4 +1,4 @@
-"""What goes to standard error: progress bars, and messages of one harmless line."""
+"""Output on standard error: progress bars, and one-line messages with no control characters."""
 
 import re
 import sys
@@ -24,7 +24,7 @@ class Advance(Protocol):
 @contextmanager
 def progress(description: str, total: int, enabled: bool = True) -> Iterator[Advance]:
     """Show a bar while the block runs, if standard error is a terminal. Yields `advance(n=1)`."""
-    # An open display replaces standard error, and in Rich 13 its stand-in is no terminal.
+    # An open display replaces standard error, by an object that is not a terminal in Rich 13.
     if _hidden or not (enabled and (_displays or (sys.stderr and sys.stderr.isatty()))):
         yield lambda n=1: None
         return
@@ -39,7 +39,7 @@ def progress(description: str, total: int, enabled: bool = True) -> Iterator[Adv
 
 
 def hide_bars() -> None:
-    """Show no more bars in this process: a worker's would run through its parent's."""
+    """Show no more bars in this process: a worker's bars would overwrite its parent's."""
     global _hidden
     _hidden = True
 

@@ -14,8 +14,8 @@ TUNING_START = 1_000
 TRAINING_START = 10_000
 MAX_EPISODES = 100_000
 FRESH = "fresh"
-# Fresh seeds are test seeds: too many to search, too few for training to meet one by chance, and
-# small enough for any reader of JSON to keep exact.
+# Fresh seeds are test seeds. There are too many for an agent to search, training is unlikely to
+# draw one by chance, and each is small enough for any reader of JSON to keep exact.
 FRESH_SEEDS = range(9 * 10**15, 9 * 10**15 + 10**12)
 
 

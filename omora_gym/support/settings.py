@@ -93,7 +93,7 @@ def _plain(value: Any) -> Any:
 
 def _describe(problem: Mapping[str, Any]) -> str:
     cause = problem.get("ctx", {}).get("error")
-    # A field that takes one number or several adds the form that it met, in angle brackets.
+    # For a `OneOrEach` field, pydantic adds "<all>" or "<each>" to the place. Leave that out.
     place = ".".join(str(part) for part in problem["loc"] if not str(part).startswith("<"))
     if isinstance(cause, InputError):
         return f"{place}: {cause}" if place else str(cause)

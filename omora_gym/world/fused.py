@@ -49,8 +49,8 @@ def quickest_world(scenario: Scenario) -> type[World]:
 class FusedWorld(World):
     """A random walk, the power law, Rayleigh fading and uniform arrivals."""
 
-    def __init__(self, scenario: Scenario, seed: int, keep_drawn: bool = False) -> None:
-        super().__init__(scenario, seed, keep_drawn)
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        super().__init__(scenario, seed)
         keys = episode.MOVEMENT, episode.FADING, episode.ARRIVALS
         self._movement, self._fading, self._arrivals = (seeded_state(self.seed, k) for k in keys)
         self._unfolded_m = self._placement_m.copy()
@@ -62,8 +62,6 @@ class FusedWorld(World):
         fading = uniform(self._fading, slots * devices * scenario.num_servers)
         to_exponential(fading)
         drawn = {"fading": fading.reshape(slots, devices, -1)}
-        if self._keep_drawn:
-            self.drawn = drawn
         gain, mean_gain = link_features(scenario, positions_m, self.server_points_m[None], drawn)
         shares = uniform(self._arrivals, slots * devices).reshape(slots, devices)
         arrival_bits = between(scenario.arrivals.low_bits, scenario.arrivals.high_bits, shares)

@@ -174,7 +174,7 @@ def test_the_manual_gives_every_id_and_every_built_in_models_defaults():
     assert dict(re.findall(r"`(\w+)` \| `(OMORA\S+)`", manual)) == ENV_IDS
     for field in ("mobility", "fading", "shadowing", "arrivals"):
         kinds = KINDS[field]
-        for kind in kinds.keys() - {"trace", "measured"}:
+        for kind in kinds.keys() - {"trace", "measured", "measured_tasks"}:
             assert dict(getattr(Scenario(**{field: kind}), field)) == {
                 name: None if value == "unset" else float(Fraction(value))
                 for name, value in re.findall(r"`(\w+)` ([^, ]+)", rows[kind])

@@ -127,7 +127,7 @@ def command(
 
 
 def _stored_algorithm(folder: Path, runs: int) -> dict[str, str]:
-    """That of the runs to be resumed, whose defaults the other settings are checked with."""
+    """The algorithm of the runs to be resumed. Its defaults are needed to check the settings."""
     from omora_train.training.run_folder import read_run
 
     seeded = sorted(folder.glob("seed-*"))
@@ -158,7 +158,7 @@ def _train_seeds(
         same = settings.model_dump(exclude={"seed"})
         runs = {s: _reopen(p, same | {"seed": s}, network) for s, p in paths.items() if p.exists()}
     for path in filter(Path.exists, paths.values()):
-        with locked(path):  # before any is replaced
+        with locked(path):  # refuse a folder that is in use, before any run is replaced
             pass
     curves, scored = {}, []
     with restoring(paths.values() if overwrite else []):
@@ -167,7 +167,7 @@ def _train_seeds(
             runs[seed] = _create(paths[seed], own, network, overwrite)
 
         def report(point: "Point") -> None:
-            """With the first trained checkpoint, all the earlier runs and their report go."""
+            """At the first trained checkpoint, delete the replaced runs and the old report."""
             _report(point)
             if point.steps:
                 for run in runs.values():

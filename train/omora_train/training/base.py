@@ -1,4 +1,4 @@
-"""What every trainer does around its learning: score, save and publish checkpoints."""
+"""What all trainers share: checking a run, and scoring, saving and publishing checkpoints."""
 
 import time
 import warnings
@@ -76,7 +76,7 @@ class BaseTrainer(ABC):
         return self.run.best_policy(self.history)[0]
 
     def _play(self, agent: Any) -> tuple[float | None, list[Episode]]:
-        """An agent's V, if it has one, that meets the budget on the tuning seeds; its episodes."""
+        """Tune the agent's V, if it has one, and give it with the episodes on the tuning seeds."""
         count = self.settings.tuning_episodes
         V = search_v(agent, count) if isinstance(agent, LyapunovAgent) else None
         agent = agent.with_v(V) if V else agent
@@ -96,7 +96,7 @@ class BaseTrainer(ABC):
         return Policy(card, network)
 
     def _save(self, policy: Policy, episodes: list[Episode], state: bytes, **control: Any) -> Point:
-        """Keep a checkpoint. `control` is the state of whatever steers the delay."""
+        """Keep a checkpoint. `control` holds the prices in the reward, as fields of `Progress`."""
         point = Point(
             steps=self.steps,
             score=score_of(episodes, self.scenario),
@@ -140,7 +140,7 @@ def check_run(settings: TrainSettings, scenario: Scenario) -> None:
     """Refuse a run that the algorithm cannot do, or that would not fit in memory."""
     record = find_algorithm(settings.model_dump(), scenario)
     trainer: type[BaseTrainer] = load_object(f"{__package__}.{record.trainer}")
-    if scenario.work.kind not in trainer.work:
+    if scenario.has_tasks and "tasks" not in trainer.work:
         raise InputError(f"{record.name} is for fluid work. On tasks, train dqn or ppo.")
     objective = scenario.objective
     is_usual = objective.built_in and (scenario.has_tasks or has_default_score(scenario))

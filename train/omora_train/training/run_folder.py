@@ -55,9 +55,7 @@ class Point(Settings):
     service_cost: float
     delay_slots: float
     elapsed_s: float
-    limit_excess: float = (
-        0.0  # the sum over the objective's limits of the share by which it is over
-    )
+    limit_excess: float = 0.0  # summed over the limits, as shares of them; 0 if all are kept
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -66,7 +64,7 @@ class Point(Settings):
 
 
 class Progress(Settings):
-    """Where a run stands, beside the model's state."""
+    """What a checkpoint keeps beside the model: the scores so far, and the reward's prices."""
 
     history: Annotated[tuple[Point, ...], Field(min_length=1)]  # the untrained policy comes first
     # The price of backlog and the delay that it is steered to, for a learner that has them.
@@ -95,7 +93,7 @@ class RunFolder:
             )
 
     def _stored_scenario(self) -> Scenario:
-        """The run's copy points to data and modules outside, which the original may still find."""
+        """The run's copy of the scenario. If its data has moved, the file that the run began on."""
         try:
             return load_scenario(self.path / SCENARIO_FILE)
         except InputError as error:
@@ -180,7 +178,7 @@ class RunFolder:
         return load_policy(self._checkpoint(steps))
 
     def best_policy(self, history: Iterable[Point]) -> tuple[Point, Policy]:
-        """The best checkpoint that is left, as its folder or else as the run's policy."""
+        """The best checkpoint whose policy still exists, in its own folder or as the run's."""
         for point in sorted(history, key=lambda point: point.rank):
             with suppress(InputError):
                 return point, self.policy_at(point.steps)
@@ -267,7 +265,7 @@ def _holds_run(path: Path) -> bool:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Keep other processes from training in the folder. A killed process holds no lock."""
+    """Keep other processes from training in the folder. A kill releases the lock."""
     lock = filelock.FileLock(path / ".lock")
     try:
         lock.acquire(blocking=False)

@@ -13,7 +13,7 @@ class Twins(VecEnvWrapper):
     """The second half of the networks replays the seeds of the first.
 
     The world does not depend on the actions, so twins differ by their exploration alone. Taking one
-    reward from the other leaves the gradient as it was, and cancels the luck of the episode.
+    reward from the other keeps the expected gradient, and removes the noise of the episode.
     """
 
     def seed(self, seed: int | None = None) -> Any:

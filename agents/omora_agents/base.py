@@ -108,7 +108,7 @@ class TaskAgent(Agent):
     def __init__(self, scenario: ScenarioLike) -> None:
         super().__init__(scenario)
         places = self.action_layout
-        levels = {name: _default_level(name, each) for name, each in places.controls.items()}
+        levels = {name: default_level(name, each) for name, each in places.controls.items()}
         self._device_levels = np.stack(
             [np.full(places.num_devices, levels[name]) for name in places.of_devices], axis=1
         )
@@ -136,7 +136,7 @@ class TaskAgent(Agent):
         raise NotImplementedError("An agent for tasks gives destinations, and no CPU or power.")
 
 
-def _default_level(name: str, control: Any) -> np.ndarray:
+def default_level(name: str, control: Any) -> np.ndarray:
     """The level of a discrete action that is nearest to a control's default."""
     level = np.asarray(control.nearest_level(control.default))
     if not np.allclose(control.at_level(level), control.default):

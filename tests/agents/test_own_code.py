@@ -129,3 +129,12 @@ def test_a_parts_figure_is_never_confused_with_the_built_in_one_of_its_name():
         evaluate("random", scenario.replace(objective=Fairest(figure="fairness")), [0])
     assert find_figures(["fairness"], [scenario]) == ["figures.fairness"]
     assert find_figures(["fairness"], [SHORT]) == ["fairness"]
+
+
+def test_a_policy_that_was_trained_without_controls_plays_their_defaults():
+    plain = omora_gym.Scenario(episode_slots=10)
+    without, with_dial = (
+        evaluate("dqn", each, [0, 1], V=2e13) for each in (plain, plain.replace(parts=[Dial]))
+    )
+    assert with_dial.figures["extra_cost"] == pytest.approx(0, abs=1e-5)
+    assert with_dial.score == pytest.approx(without.score, rel=1e-4)

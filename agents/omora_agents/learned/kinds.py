@@ -1,15 +1,20 @@
 """A network that plays on other kinds of action or observation than the default ones."""
 
 import copy
+import math
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 from gymnasium.spaces import Box, Dict, MultiBinary, MultiDiscrete, flatdim
 
+from omora_agents.base import default_level
 from omora_agents.learned.policy import Policy
 from omora_gym.envs.view import View
 from omora_gym.scenario import Scenario
+from omora_gym.spaces.actions import DiscreteAction
+from omora_gym.spaces.controls import ActionLayout
+from omora_gym.spaces.offload import OffloadAction
 from omora_gym.support.errors import InputError
 
 
@@ -51,6 +56,29 @@ class KindsPolicyAgent:
         per_device = policy.card.kind == "device"
         self.ends = network_ends(view, per_device)
         self._rows = scenario.num_devices if per_device else 1
+        self._defaults: np.ndarray | None = None
+        if isinstance(view.action, OffloadAction | DiscreteAction) and not scenario.has_tasks:
+            self._leave_out_controls(view)
+
+    def _leave_out_controls(self, view: View) -> None:
+        """A policy that has no outputs for the parts' controls plays their defaults."""
+        places, devices = ActionLayout(self.scenario), self.scenario.num_devices
+        if not places.controls:
+            return
+        counts = self._done.nvec
+        by_device = np.arange(math.prod(view.device_action_space.shape) * devices).reshape(
+            devices, -1
+        )
+        chosen = by_device[:, : by_device.shape[1] - len(places.of_devices)].ravel()
+        if (outputs := int(counts[chosen].sum()) // self._rows) != self.policy.network.sizes[-1]:
+            return
+        levels = {name: default_level(name, each) for name, each in places.controls.items()}
+        self._defaults = np.zeros(len(counts), np.int64)
+        for column, name in enumerate(places.of_devices, -len(places.of_devices)):
+            self._defaults[by_device[:, column]] = levels[name]
+        self._defaults[by_device.size :] = [x for n in places.of_network for x in levels[n].flat]
+        self._chosen, self._done = chosen, MultiDiscrete(counts[chosen])
+        self.ends = self.ends[0], outputs
 
     def with_offload_v(self, V: float, source: str) -> Self:
         """The same agent, with `kinds` that give its `offload` action another V."""
@@ -72,6 +100,9 @@ class KindsPolicyAgent:
             outputs = np.stack([scores.argmax(axis=1) for scores in options], axis=1)
         elif isinstance(self._done, MultiBinary):
             outputs = (outputs > 0).astype(np.int8)
+        if self._defaults is not None:
+            choices, outputs = outputs, np.tile(self._defaults, (len(outputs), 1))
+            outputs[:, self._chosen] = choices
         return outputs.reshape(*inputs.shape[:-2], -1)
 
     def _inputs(self, observation: Any) -> np.ndarray:

@@ -68,6 +68,11 @@ def _guarded(path: Path, what: str, pieces: Iterator[str]) -> Iterator[str]:
         raise
     except (Exception, pl.exceptions.PanicException) as error:  # the libraries raise many kinds
         cause = " ".join(str(error.__cause__ or error).split())[:120]
+        if cause.startswith("Arrow datatype Extension"):
+            raise InputError(
+                f"{path} has a column of an Arrow extension type, which polars {pl.__version__} "
+                "cannot read. Upgrade polars, or save the table as CSV."
+            ) from None
         raise InputError(f"{path} is a damaged {what} ({cause}).") from None
 
 
@@ -94,7 +99,7 @@ def _parquet(file: File) -> Iterator[str]:
     rows = table.select(pl.len()).collect().item()
     _check_limit(path, rows, MAX_PARQUET_ROWS, "rows")
     schema = table.collect_schema()
-    # From version 1.36 on, polars wraps a geometry or a UUID in a type of its own.
+    # Newer versions of polars wrap a geometry or a UUID in an extension type.
     wrapped = [name for name, kind in schema.items() if hasattr(kind, "ext_storage")]
     table = table.with_columns(pl.col(name).ext.storage() for name in wrapped)
     if geometry := _geometry_column(file, table, schema):

@@ -483,3 +483,12 @@ def test_geoparquet_is_refused_for_a_projection_or_another_shape(tmp_path):
     line = struct.pack("<BIIdddd", 1, 2, 2, 0, 0, 1, 1)
     with pytest.raises(InputError, match="row 3: the longitude 'no point'"):
         read_trace([geoparquet(tmp_path / "t", [*POINTS, line])])
+
+
+@pytest.mark.skipif(not hasattr(pl, "Extension"), reason="this polars has no extension types")
+def test_a_geometry_of_geoarrows_type_is_read_as_degrees_with_a_note(tmp_path):
+    geometry = pl.Series("geometry", POINTS).ext.to(pl.Extension("geoarrow.wkb", pl.Binary, "{}"))
+    pl.DataFrame([geometry, pl.Series("t", [0, 5])]).write_parquet(tmp_path / "t")
+    trace = read_trace([tmp_path / "t"])
+    assert trace.position.tolist() == [[11.5, 48.1], [11.5, 48.1001]]
+    assert any("read as degrees" in note for note in trace.ledger.notes)

@@ -92,7 +92,7 @@ def interpolate_held(fixes: Fixes, offsets: np.ndarray) -> int:
     share = (time_s[held] - time_s[before]) / (time_s[after] - time_s[before])
     step_m = fixes.position_m[after] - fixes.position_m[before]
     fixes.position_m[held] += share[:, None] * step_m
-    return np.count_nonzero(step_m.any(axis=1))
+    return int(step_m.any(axis=1).sum())
 
 
 def to_tracks(fixes: Fixes, offsets: np.ndarray, own_clocks: bool) -> Tracks:

@@ -107,7 +107,7 @@ class Clock:
         blocks = []
         for block in self._again():
             cells = pl.DataFrame(self.cells(block))
-            time_s = sum(quantity.read(cells) for quantity in self.quantities.values())
+            time_s = np.sum([quantity.read(cells) for quantity in self.quantities.values()], axis=0)
             blocks.append(block.select("line", *labels, time=pl.Series(time_s, nan_to_null=True)))
         self._find_midnights(pl.concat(blocks).drop_nulls())
 
@@ -176,8 +176,8 @@ class Clock:
         time_s += block.get_column("later_s", default=0)
         return rows.select(pl.exclude(*self.quantities), time=time_s)
 
-    def number_rows(self, rows: pl.DataFrame) -> pl.DataFrame:
+    def number_rows(self, rows: pl.DataFrame, rows_per_s: float) -> pl.DataFrame:
         """The next rows of a load with no times, each one frame after the last."""
         frames = self._rows_before + np.arange(len(rows))
         self._rows_before += len(rows)
-        return rows.with_columns(time=frames / self.file.options.frame_rate)
+        return rows.with_columns(time=frames / rows_per_s)

@@ -223,7 +223,7 @@ def _records(file: File, pieces: Iterator[str]) -> Iterator[Sequence[Any]]:
             items = json.loads(line).items()
         except (ValueError, AttributeError):
             return None
-        flat = {}
+        flat: dict[str, Any] = {}
         for name, value in items:
             inner = value.items() if isinstance(value, dict) else [("", value)]
             flat |= {f"{name} {key}".strip(): cell for key, cell in inner}

@@ -117,6 +117,7 @@ class Source:
         path = self.file.path.absolute()
         of_a_user = self.layout.name == "geolife" and path.parent.name.lower() == "trajectory"
         device = pl.lit(ascii(str(path.parent if of_a_user else path)))
+        rate = self.file.options.frame_rate
         for block in self._blocks:
             cells = self._cells(block)
             self._clock.check_unit(cells)
@@ -126,8 +127,8 @@ class Source:
                 name = rows.columns[rows.row(row).index(None)]
                 self.file.bad_row(block["line"][row], self._fault(block.row(row), cells[row], name))
             rows = self._clock.with_time(rows, block)
-            if self.file.holds == "load" and "time" not in rows:
-                rows = self._clock.number_rows(rows)
+            if self.file.holds == "load" and "time" not in rows and rate:
+                rows = self._clock.number_rows(rows, rate)
             rows = rows.drop_nulls()
             if block.to_series(len(self.table.names) - 1).has_nulls() and len(rows) == len(block):
                 self.file.note("some rows end early, after the columns used")

@@ -54,6 +54,7 @@ nav:
       - how-to/write-an-evaluation.md
       - how-to/watch.md
   - Reference:
+      - reference/features.md
       - reference/environment.md
       - reference/scenarios.md
       - reference/contention.md

@@ -41,7 +41,8 @@ def csv_text(lines: Sequence[Mapping[str, Any]], first_columns: Sequence[str] = 
     columns = dict.fromkeys([*first_columns, *(name for line in lines for name in line)])
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    for cells in [list(columns), *([line.get(name) for name in columns] for line in lines)]:
+    rows: list[list[Any]] = [[line.get(name) for name in columns] for line in lines]
+    for cells in (list(columns), *rows):
         writer.writerow(_spreadsheet_text(c) if isinstance(c, str) else c for c in cells)
     return text.getvalue()
 

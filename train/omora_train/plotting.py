@@ -93,7 +93,7 @@ def column_figure(draw: Callable[[Axes], None], height_in: float = PANEL_HEIGHT_
     axes = figure.subplots()
     draw(axes)
     # matplotlib's own search for labels would skip a name that starts with an underscore.
-    artists = [*axes.lines, *axes.containers]
+    artists: list[Any] = [*axes.lines, *axes.containers]
     labels = {str(artist.get_label()): artist for artist in artists}
     add_key(figure, {text: each for text, each in labels.items() if not text.startswith("_child")})
     return figure

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from statistics import median
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -39,12 +40,15 @@ def draw_delays(axes: Axes, results: Mapping[str, Result], tail: bool = False) -
         delays, shares = curves[name]
         xs, ys = np.r_[0, delays, max(right, delays[-1])], np.r_[0, shares, 1]
         is_whole = results[name].num_ended_tasks is not None  # a task's delay is in whole slots
+        look: dict[str, Any] = {"color": colour, "ls": dashes, "marker": marker, "mfc": "none"}
         axes.plot(
             xs,
             1 - ys if tail else ys,
             drawstyle="steps-post" if is_whole else "default",
             label=plain_text(name),
-            **{"color": colour, "ls": dashes, "lw": 1.1, "marker": marker, "ms": 4, "mfc": "none"},
+            lw=1.1,
+            ms=4,
+            **look,
             markevery=slice(1, -1) if is_whole else (0.03 * (index % 6), 0.18),
         )
     has_tasks = all(result.num_ended_tasks is not None for result in results.values())
@@ -65,13 +69,13 @@ def draw_costs(axes: Axes, results: Mapping[str, Result]) -> None:
         costs = np.array([result.cost_parts.get(part, 0.0) for result in results.values()])
         if costs.any():
             starts = np.where(costs < 0, left, right)
-            style = {"color": colour, "hatch": hatch, "ec": "white", "lw": 0.4}
+            style: dict[str, Any] = {"color": colour, "hatch": hatch, "ec": "white", "lw": 0.4}
             axes.barh(places, costs, 0.68, starts, label=label, **style)
             right, left = right + np.maximum(costs, 0), left + np.minimum(costs, 0)
 
     end = right[right <= _AXIS_OVER_MEDIAN * median(right)].max() or right.max() or 1.0
     span = end - left.min()
-    for place, result, bar_end in zip(places, results.values(), right, strict=True):
+    for place, (result, bar_end) in enumerate(zip(results.values(), right, strict=True)):
         low, high = result.intervals.get("service_cost", (result.service_cost,) * 2)
         axes.plot((low, high), (place, place), "|-", color="black", lw=0.7, ms=4, mew=0.7)
         is_cut = bar_end > end + 0.05 * span

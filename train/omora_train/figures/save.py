@@ -62,7 +62,8 @@ def save_figures(
         V = omora_agents.make("omora", scenario, V=V).V
     cells = {name: PLANS[name].cells(scenario, V) for name in names}
     measure([cell for own in cells.values() for cell in own], seeds, Checkpoints(False), workers)
-    figures, contents = {}, {}
+    figures = {}
+    contents: dict[Path, str | bytes] = {}
     for name, own in cells.items():
         plan, rows = PLANS[name], figure_rows(own)
         caption = _caption(scenario, len(seeds), None if plan.sweeps_v else V)
@@ -92,8 +93,8 @@ def figure_rows(cells: Sequence[Cell]) -> list[Row]:
     rows = summarise(cells)
     if any(row["agent"] == "OMORA" for row in rows):
         for row, cell in zip(rows, cells, strict=True):
-            gap = difference(cell, cells, "OMORA", "service_cost")
-            row |= estimate("gap_to_omora", gap and gap.absolute, gap and gap.interval)
+            gap, _ = difference(cell, cells, "OMORA", "service_cost")
+            row |= estimate("gap_to_omora", *gap)
     return rows
 
 

@@ -48,7 +48,7 @@ def compute_boards(
 ) -> list[Board]:
     """One board for each contest. An agent that fails is listed, and the others are ranked."""
     boards = _boards(contests, plan, checkpoints)
-    changed = {}
+    changed: dict[str, Board] = {}
     for group in by_work(boards).values() if plan.loads else ():
         changed |= {board.name: board for board in _with_loads(group, plan, checkpoints)}
     return [changed.get(board.name, board) for board in boards]
@@ -84,7 +84,7 @@ def _boards(contests: Sequence[Contest], plan: Plan, checkpoints: Checkpoints) -
             remarks=tuple(f"{text} is left out. {errors[text]}" for text in excused),
             warnings=tuple(episode_warnings(contest.scenario)),
             figures=plan.figures,
-            best_rule=rule and estimate_score(rule, contest.scenario),
+            best_rule=estimate_score(rule, contest.scenario) if rule else None,
         )
         boards.append(_with_bound(_with_sdp_check(board, plan, _PAPERS in entries), plan))
     return boards

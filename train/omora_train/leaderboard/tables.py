@@ -79,7 +79,7 @@ def _suite_table(work: str, boards: Sequence[Board], scores: Sequence[SuiteScore
 def ranking(board: Board) -> Table:
     """The main table of one board."""
     shown, bound, reference = board.shown_rows, board.bound, board.reference
-    show = cells.column_format([*(row.score for row in shown), bound and bound.value])
+    show = cells.column_format([*(row.score for row in shown), bound.value if bound else None])
     gaps = [row.difference for row in shown if row.difference]
     as_share = all(gap.relative is not None for gap in gaps)
     show_gap = cells.column_format(gap.absolute for gap in gaps)

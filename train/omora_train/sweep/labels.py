@@ -19,7 +19,7 @@ _NAMES = {
     "servers.cpu_hz": "Server CPU frequency",
     "score": "Score (lower is better)",
     "difference": "Score minus the reference's",
-    "relative_difference": "Score against the reference",
+    "relative_difference": "Relative difference",
     "gap_to_omora": "Cost minus OMORA's",
     "queue_bits": "Queue per device",
     "delay_slots": "Mean delay",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from omora_gym.evaluation.results.comparison import Difference, paired_difference
+from omora_gym.evaluation.results.comparison import paired_difference
 from omora_gym.evaluation.results.figures import PART_PREFIX
 from omora_gym.evaluation.results.intervals import Interval
 from omora_gym.evaluation.results.result import Result
@@ -14,6 +14,7 @@ from omora_gym.evaluation.results.summary import figure_names
 from omora_train.sweep.measure import Cell
 
 Row = dict[str, Any]
+Value = tuple[Any, Interval | None]  # a figure and its interval; None where it is missing
 
 COMPARED = ("difference", "relative_difference")  # the figures that --against adds
 SOURCE = "_source"  # ends the name of a column that says where a value came from
@@ -45,9 +46,8 @@ def summarise(cells: Sequence[Cell], against: str | None = None) -> list[Row]:
         for name in names:
             row |= estimate(name, *_figure(result, name))
         if against is not None:
-            gap = difference(cell, cells, against)
-            row |= estimate("difference", gap and gap.absolute, gap and gap.interval)
-            row |= estimate(COMPARED[1], gap and gap.relative, gap and gap.relative_interval)
+            absolute, relative = difference(cell, cells, against)
+            row |= estimate(COMPARED[0], *absolute) | estimate(COMPARED[1], *relative)
         has_budget = scenario.objective.uses_delay_budget(scenario)
         row["over_budget"] = result and result.over_budget
         row["delay_budget_slots"] = scenario.delay_budget_slots if has_budget else None
@@ -62,15 +62,16 @@ def summarise(cells: Sequence[Cell], against: str | None = None) -> list[Row]:
 
 def difference(
     cell: Cell, cells: Sequence[Cell], against: str, figure: str = "score"
-) -> Difference | None:
-    """The paired difference from the agent `against` at the same point. None if either failed."""
+) -> tuple[Value, Value]:
+    """The paired difference from the agent `against` at the same point: absolute, and relative."""
     place = against, cell.point.values
     [other] = (each for each in cells if (each.competitor.text, each.point.values) == place)
     if not (cell.result and other.result):
-        return None
-    return paired_difference(
+        return (None, None), (None, None)
+    gap = paired_difference(
         cell.result.episodes, other.result.episodes, cell.point.scenario, figure
     )
+    return (gap.absolute, gap.interval), (gap.relative, gap.relative_interval)
 
 
 def estimate(name: str, value: Any, interval: Interval | None) -> Row:
@@ -102,7 +103,7 @@ def flaw(row: Row) -> str:
     return "over the delay budget" if is_late else ""
 
 
-def _figure(result: Result | None, name: str) -> tuple[Any, Interval | None]:
+def _figure(result: Result | None, name: str) -> Value:
     if result is None:
         return None, None
     own = name.removeprefix(PART_PREFIX)

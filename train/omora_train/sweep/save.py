@@ -43,7 +43,8 @@ class Sweep:
         """Write the PNG, PDF and CSV. The kept episodes are deleted only after that."""
         if self.paths:
             rows = self.report["rows"]
-            contents = {**pictures(self.layout, rows), "csv": csv_text(list(map(_csv_line, rows)))}
+            contents: dict[str, str | bytes] = {"csv": csv_text(list(map(_csv_line, rows)))}
+            contents |= pictures(self.layout, rows)
             write_files({path: contents[end] for end, path in self.paths.items()}, overwrite)
             self.report["files"] = [str(path) for path in self.paths.values()]
         if not self.report["failures"]:

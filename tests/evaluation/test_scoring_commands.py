@@ -137,9 +137,10 @@ def test_a_reference_that_is_no_row_is_shown_unranked_and_can_be_any_agent_or_re
     assert first.endswith(f"{mine.fairness:.3f}")
 
 
-def test_under_contention_the_reference_is_the_best_rule(capsys):
+def test_under_contention_the_reference_is_the_best_rule(capsys, monkeypatch):
     save_scenario(SCENARIOS["crowded"].replace(episode_slots=3), "short.toml", overwrite=True)
     rows = "--agents", "random", "omora-tuned"
+    monkeypatch.setattr("omora_agents.tuning.search._MAX_WORK", 1)
     assert "vs omora-tuned" in run_omora(capsys, "leaderboard", *QUICK, *rows)[1]
 
 
@@ -184,6 +185,7 @@ class Picky(Steady):
 
 @pytest.mark.parametrize("command", [["evaluate"], ["leaderboard", "--against=random", "--agents"]])
 def test_on_the_suite_an_agent_plays_where_it_fits(capsys, monkeypatch, command):
+    monkeypatch.setattr("omora_agents.tuning.search._MAX_WORK", 1)
     suite = {"short.toml": SHORT}
     suite |= {f"{n}.toml": SCENARIOS[n].replace(episode_slots=3) for n in ("crowded", "tasks")}
     for name, scenario in suite.items():

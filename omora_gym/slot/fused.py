@@ -22,9 +22,9 @@ _DEVICES_AT_ONCE = 240  # so that their records stay in the fastest cache
 
 
 def fits(slot: Slot, parts: Parts) -> bool:
-    """Whether the slot is the paper's or that of `tasks`, and no transmit power is raised."""
-    known = not slot.scenario.changed_parts or fused_tasks.fits(slot.scenario)
-    return COMPILING and parts.cpu_suffices and known
+    """Whether the slot is that of `tasks`, or is the paper's and no transmit power is raised."""
+    is_papers = parts.cpu_suffices and not slot.scenario.changed_parts
+    return COMPILING and (is_papers or fused_tasks.fits(slot.scenario))
 
 
 def play(slot: Slot, capacity: Any, rows: np.ndarray) -> None:

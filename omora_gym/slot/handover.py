@@ -60,9 +60,9 @@ class LongHandover(Handover):
     def sending_share(self, slot: Slot, state: State) -> np.ndarray:
         return np.maximum(1 - self._gap_slots(slot, state), 0.0)
 
-    def limit(self, slot: Slot, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """A device that cannot send at all takes no share of a band and interferes with nobody."""
-        return slot.cpu_hz, np.where(self._gap_slots(slot, state) < 1, slot.tx_power_w, 0.0)
+    def silenced(self, slot: Slot, state: State) -> np.ndarray:
+        """The devices that cannot send at all in this slot. Their transmit power is set to 0."""
+        return self._gap_slots(slot, state) >= 1
 
     def update(self, slot: Slot, state: State) -> None:
         state["left_slots"] = np.maximum(self._gap_slots(slot, state) - 1, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.prices import bit_price
 from omora_gym.slot.checks import PartError, call_checked, call_named, check_methods, numbers
-from omora_gym.slot.handover import Handover
+from omora_gym.slot.handover import Handover, LongHandover
 from omora_gym.slot.interface import Part, State
 from omora_gym.slot.servers import Unlimited
 from omora_gym.slot.state import INFO_KEYS, Slot
@@ -43,9 +43,12 @@ class Parts:
             self._drawing = [i for i in self._drawing if self._parts[i] is not scenario.work]
         [self.associate], [self.rates] = self._methods("associate"), self._methods("rates")
         [self.raised_power], [self.watts] = self._methods("raised_power"), self._methods("watts")
+        self.silenced: Method | None = None
         for part, state in zip(self._parts, self._states, strict=True):
             if isinstance(part, Handover):
                 self.rates, self.watts = part.interrupt(self.rates, self.watts, state)
+            if isinstance(part, LongHandover):
+                self.silenced = partial(part.silenced, state=state)
         [self.serve], self.work = self._methods("serve"), scenario.work
         self.shares = self._method(self._parts.index(scenario.servers), "shares")
         self.limits, self.drops = self._methods("limit"), self._methods("drop")
@@ -64,7 +67,9 @@ class Parts:
         self.has_server_queues = scenario.has_tasks or type(scenario.servers) is not Unlimited
         self._taken_keys = {*INFO_KEYS, *_OWN_KEYS, *(TASK_KEYS if scenario.has_tasks else ())}
         self.drop_price = scenario.drop_penalty * bit_price(scenario)
-        local_bps = np.divide(scenario.max_cpu_hz, scenario.device_cycles_per_bit)
+        # A CPU with no task computes nothing, so with tasks the radio may have to do it all.
+        cpu_hz = 0.0 if scenario.has_tasks else scenario.max_cpu_hz
+        local_bps = np.divide(cpu_hz, scenario.device_cycles_per_bit)
         self.cpu_suffices = bool((local_bps >= scenario.min_rate_bps).all())  # for the minimum rate
 
     def _having(self, *methods: str) -> list[int]:

@@ -24,7 +24,7 @@ class OwnBand(Radio):
 
     def raised_power(self, slot: Slot, state: State) -> np.ndarray:
         tx_power_w = slot.tx_power_w.copy()
-        _raise_power(slot.devices, slot.own_gain, tx_power_w)
+        _raise_power(slot.devices, slot.records, slot.own_gain, tx_power_w)
         return tx_power_w
 
 
@@ -45,10 +45,17 @@ def own_band_rates(devices: np.ndarray, records: np.ndarray, features: np.ndarra
 
 
 @kernel
-def _raise_power(devices: np.ndarray, gain: np.ndarray, tx_power_w: np.ndarray) -> None:
+def _raise_power(
+    devices: np.ndarray, records: np.ndarray, gain: np.ndarray, tx_power_w: np.ndarray
+) -> None:
     for n in range(len(gain)):
         for u in range(len(devices)):
-            needed_w = physics.tx_power_for_min_rate_w(devices[u], gain[n, u])
+            device = devices[u]
+            if records[n, u].cpu_idle:  # the radio alone must give the minimum rate
+                alone_w = physics.tx_power_for_w(device, gain[n, u], device.min_rate_bps)
+                needed_w = min(device.max_tx_power_w, alone_w)
+            else:
+                needed_w = physics.tx_power_for_min_rate_w(device, gain[n, u])
             tx_power_w[n, u] = max(tx_power_w[n, u], needed_w)
 
 

@@ -87,10 +87,15 @@ def note_moves(records: np.ndarray, scores: np.ndarray, capacity: np.ndarray) ->
 
 def transmit(slot: Slot, parts: Parts) -> None:
     """Find the rates. Raise the CPU, then the power, to the minimum rate, and apply any limits."""
+    cannot_send = slot.radio_idle
+    if parts.silenced:  # before the rates, so that these take no band and interfere with nobody
+        cannot_send = cannot_send | parts.silenced(slot)
+        slot.repaired |= cannot_send & (slot.tx_power_w > 0)
+        slot.tx_power_w = np.where(cannot_send, 0.0, slot.tx_power_w)
     slot.uplink_bps = parts.rates(slot)
     slot.apply(raise_cpu)
     if not parts.cpu_suffices:
-        tx_power_w = np.where(slot.radio_idle, 0.0, parts.raised_power(slot))
+        tx_power_w = np.where(cannot_send, 0.0, parts.raised_power(slot))
         raised, slot.tx_power_w = tx_power_w > slot.tx_power_w, tx_power_w
         uplink_bps, rounding_bps = parts.rates(slot), ROUNDING_SHARE * slot.devices["min_rate_bps"]
         slot.repaired |= raised & (uplink_bps - slot.uplink_bps > rounding_bps)

@@ -93,3 +93,25 @@ def test_a_task_waits_out_the_gap_before_it_is_sent():
         other = 1 - decode_observation(env.reset(seed=0)[0], env.scenario).previous_server
         delays = np.concatenate([env.step(other + 1)[4]["ended_delay_slots"][0] for _ in range(6)])
         assert delays[delays > 0][0] == delay_slots
+
+
+@pytest.mark.parametrize("radio", ["shared_band", "interference", "cellular"])
+def test_a_device_in_a_long_gap_does_not_raise_the_cpu_of_another(radio):
+    """Device 1 moves to the server of device 0 and cannot send, whatever power it asks for."""
+    s = Scenario(
+        num_devices=2,
+        server_positions_m=[(0, 0), (20, 0)],
+        mobility={"kind": "static", "positions_m": [(9, 0), (11, 0)]},
+        fading="none",
+        radio=radio,
+        handover_s=2,
+        min_rate_bps=1e6,
+    )
+    cpu_hz = []
+    for other_w in 0, 1:
+        env = OmoraEnv(s)
+        env.reset(seed=0)
+        info = env.step(encode_action([0, 0], [0, 0], [0.005, other_w], s))[4]
+        assert info["rate_bps"] == approx([1e6, 1e6]) and info["tx_power_w"][1] == 0
+        cpu_hz.append(info["cpu_hz"][0])
+    assert cpu_hz[1] == cpu_hz[0] > 0

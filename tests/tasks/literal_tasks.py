@@ -66,6 +66,8 @@ class LiteralTasks:
         moved = [self.server[u] != before[u] for u in self.devices]
         sending = [self.sending_share(u, moved[u]) for u in self.devices]
         tx_power_w = [tx_power_w[u] if self.radio[u] and sending[u] else 0.0 for u in self.devices]
+        asked_bps = [sending[u] * self.uplink_bps(u, tx_power_w) for u in self.devices]
+        tx_power_w = [self.raised_w(u, tx_power_w[u]) if sending[u] else 0.0 for u in self.devices]
         uplink_bps = [sending[u] * self.uplink_bps(u, tx_power_w) for u in self.devices]
         waiting = [[len(self.remote[u][m]) for u in self.devices] for m in self.servers]
         to_send = [len(self.radio[u]) if tx_power_w[u] else 0 for u in self.devices]
@@ -74,7 +76,7 @@ class LiteralTasks:
             in_system = sum(map(len, self.queues(u)))
             finished, cpu_w, radio_w = [], 0.0, 0.0
             if queue := self.cpu[u]:
-                needed_hz = (own(s.min_rate_bps, u) - uplink_bps[u]) * own(s.cycles_per_bit, u)
+                needed_hz = (own(s.min_rate_bps, u) - asked_bps[u]) * own(s.cycles_per_bit, u)
                 hz = max(cpu_hz[u], min(needed_hz, own(s.max_cpu_hz, u)))
                 cpu_w = own(s.kappa, u) * hz**3
                 queue[0].power_w += cpu_w
@@ -132,6 +134,16 @@ class LiteralTasks:
         lost_s = min(self.gap_s[u], self.s.slot_s)
         self.gap_s[u] -= lost_s
         return 1 - lost_s / self.s.slot_s
+
+    def raised_w(self, u, tx_power_w):
+        """On its own band, a radio with a task makes up the minimum rate beside a full CPU."""
+        s = self.s
+        if s.radio.kind != "own_band" or not self.radio[u]:
+            return tx_power_w
+        cpu_bps = own(s.max_cpu_hz, u) / own(s.cycles_per_bit, u) if self.cpu[u] else 0.0
+        ratio = 2 ** ((own(s.min_rate_bps, u) - cpu_bps) / s.bandwidth_hz) - 1
+        needed_w = ratio * (s.noise_w + s.interference_w) / self.gain[self.t][u][self.server[u]]
+        return max(tx_power_w, min(needed_w, own(s.max_tx_power_w, u)))
 
     def uplink_bps(self, u, tx_power_w):
         s, m, gain = self.s, self.server[u], self.gain[self.t]

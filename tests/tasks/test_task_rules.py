@@ -57,8 +57,7 @@ def task_scenarios(draw):
         cycles_per_bit=one_or_each(st.floats(100, 600), devices),
         max_cpu_hz=one_or_each(st.sampled_from([2.5e9, 8e9]), devices),
         max_tx_power_w=one_or_each(st.sampled_from([1, 0.05, 0]), devices),
-        # A long gap silences a radio only after the CPUs were raised to the minimum rate.
-        min_rate_bps=one_of(0, 2e6) * (gap_slots < 1),
+        min_rate_bps=one_of(0, 2e6),
         circuit_power_w=one_of(0, 0.05),
         episode_slots=SLOTS,
     )

@@ -110,3 +110,9 @@ def test_it_refuses_fluid_and_names_a_part_that_it_does_not_know():
         omora_agents.make("first-finish", "paper")
     agent = omora_agents.make("first-finish", TASKS.replace(parts=[Toll()]))
     assert "Toll" in agent.settings["blind_to"][0]
+
+
+@pytest.mark.parametrize("agent", ["first-finish", "dqn"])
+def test_devices_with_no_cpu_send_their_tasks(agent):
+    scenario = CITY.replace(max_cpu_hz=0, num_devices=6, episode_slots=30)
+    assert omora_gym.evaluate(agent, scenario, range(2)).dropped_share < 0.2

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from evaluation_helpers import SHORT, Steady, episodes
 
-from omora_gym import InputError, Result, evaluate, load_result
+from omora_gym import InputError, Result, compare, evaluate, load_result
 from omora_gym.evaluation.results.result import (
     MAX_RESULT_BYTES,
     MAX_SAVED_EPISODES,
@@ -124,3 +124,13 @@ def test_the_most_episodes_that_may_be_saved_fit_in_a_file_that_opens(tmp_path):
     assert sizes[0] + (sizes[1] - sizes[0]) * MAX_SAVED_EPISODES < MAX_RESULT_BYTES
     with pytest.raises(InputError, match="at most"):
         check_result_path(tmp_path / "r.json", MAX_SAVED_EPISODES + 1)
+
+
+def test_the_dropped_share_of_a_version_2_file_can_be_compared():
+    stored = load_result(SAMPLE.with_name("version-2.json"))
+    assert stored.dropped_share == stored.figures["dropped_share"]
+    now = evaluate("random", "deadline", stored.seeds)
+    expected = now.dropped_share - stored.figures["dropped_share"]
+    assert compare(now, stored, "dropped_share").absolute == pytest.approx(expected)
+    with pytest.raises(InputError, match="Unknown figure"):
+        compare(now, stored, "figures.delay_slots")

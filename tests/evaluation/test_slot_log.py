@@ -52,3 +52,8 @@ def test_a_log_is_not_overwritten_unasked_or_by_a_failed_run(tmp_path):
     assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
     with pytest.raises(InputError, match=r"\.parquet or \.csv"):
         evaluate(Steady, SHORT, [0], log=tmp_path / "log.txt")
+
+
+def test_a_seed_too_large_for_its_column_is_refused(tmp_path):
+    with pytest.raises(InputError, match="seeds below 2"):
+        evaluate(Steady, SHORT, [2**63], log=tmp_path / "log.csv")

@@ -82,3 +82,9 @@ def test_a_file_is_replaced_only_when_asked(render, tmp_path):
     assert render("random", "--slots", "1")[0] == 2 and path.read_text() == "mine"
     assert render("random", "--slots", "1", "--overwrite")[0] == 0
     assert path.read_bytes().startswith(b"GIF89a")
+
+
+def test_with_tasks_the_cost_is_not_in_watts_and_there_may_be_no_delay_yet(render):
+    arguments = "local-only", "--scenario", "tasks", "--slots", "1", "--overwrite"
+    assert render(*arguments)[1].endswith(" a slot, no task finished.\n")
+    assert json.loads(render(*arguments, "--json")[1])["delay_slots"] is None

@@ -35,6 +35,8 @@ class SlotLog:
     """Writes the slots of episodes that are played together into files in a folder."""
 
     def __init__(self, folder: Path, scenario: Scenario, seeds: Sequence[int]) -> None:
+        if max(seeds) >= 2**63:
+            raise InputError(f"A log holds seeds below 2^63, and {max(seeds)} is not.")
         self._folder, self._seeds = folder, seeds
         # After a step the `Slot` holds the next positions, so the first come from another reset.
         start = Simulator(scenario, len(seeds))

@@ -9,7 +9,14 @@ import numpy as np
 from omora_gym.evaluation.results.figures import PART_PREFIX, TOLERANCE, Episode
 from omora_gym.evaluation.results.intervals import Interval, interval_of
 from omora_gym.evaluation.results.result import Result, load_result, scenario_of
-from omora_gym.evaluation.results.summary import figure_names, mean_of, resampled, score_of
+from omora_gym.evaluation.results.summary import (
+    ambiguity,
+    ambiguous_names,
+    figure_names,
+    mean_of,
+    resampled,
+    score_of,
+)
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.files import ScenarioLike, load_scenario
 from omora_gym.support.errors import InputError, unknown_name
@@ -49,9 +56,12 @@ def compare(
     if network.digest != ours.scenario_hash:
         raise InputError("The results were not scored on this scenario, or it has changed since.")
     for result in (ours, theirs):
-        known = [name.removeprefix(PART_PREFIX) for name in figure_names(result.episodes)]
-        if figure.removeprefix(PART_PREFIX) not in ("score", *known):
-            raise unknown_name(f"figure of {result.agent}:", figure, ["score", *known])
+        names = ["score", *figure_names(result.episodes)]
+        if figure in ambiguous_names(names):
+            raise InputError(ambiguity(figure))
+        if figure not in names and PART_PREFIX + figure not in names:
+            known = dict.fromkeys(name.removeprefix(PART_PREFIX) for name in names)
+            raise unknown_name(f"figure of {result.agent}:", figure, known)
         score = score_of(result.episodes, network)
         if not math.isclose(score, result.score, rel_tol=TOLERANCE):
             raise InputError(

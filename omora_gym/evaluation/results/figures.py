@@ -105,6 +105,10 @@ class Episode:
     )
     delay_counts: str = field(default="", repr=False)  # see `delays.counts_text`
 
+    def __post_init__(self) -> None:
+        if self.dropped_share is None:  # a file of version 2 has it among the parts' figures alone
+            object.__setattr__(self, "dropped_share", self.figures.get("dropped_share"))
+
     def value(self, figure: str) -> Any:
         """One of the figures above, or one of the parts' as `NAME` or `figures.NAME`."""
         if figure in FIGURES or figure in ("seed", "fallbacks"):

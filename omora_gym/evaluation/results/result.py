@@ -152,6 +152,14 @@ class Result(_Figures):
             raise unknown_name("figure", figure, ["score", *FIGURES, *self.figures])
         return self.figures[name]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _find_dropped_share(cls, table: Any) -> Any:
+        """A file of version 2 has the dropped share among the parts' figures alone."""
+        if isinstance(table, dict) and isinstance(table.get("figures"), dict):
+            return {"dropped_share": table["figures"].get("dropped_share")} | table
+        return table
+
     @model_validator(mode="after")
     def _check_against_episodes(self) -> Self:
         if self.seeds != [episode.seed for episode in self.episodes]:

@@ -1,6 +1,7 @@
 """`omora render`."""
 
 import json
+import math
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -77,11 +78,15 @@ def command(
         except AgentError as error:
             raise InputError(str(error)) from error
     cost, delay = last.service_cost.running_means[-1], last.delay_slots.running_means[-1]
+    if math.isnan(delay):  # no task has finished yet
+        delay = None
     if as_json:
         figures = {"service_cost": cost, "delay_slots": delay, "migrations": last.migrations}
         print(json.dumps({"file": str(output), "seed": seed, "slots": slots, **figures}))
     else:
+        unit = "a slot" if network.has_tasks else "W"
+        waited = "no task finished" if delay is None else f"delay {delay:.3g} slots"
         print(
             f"Wrote {printable(str(output))} ({output.stat().st_size / 1e6:.2f} MB): {slots:,} "
-            f"slots, service cost {cost:.3g} W, delay {delay:.3g} slots."
+            f"slots, service cost {cost:.3g} {unit}, {waited}."
         )

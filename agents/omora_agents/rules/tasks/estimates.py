@@ -98,6 +98,7 @@ class Estimator:
             self.devices[device],
             tasks.task_cycles[place],
             deadline_slots[:, 0] - cpu_wait_slots,
+            most_slots[:, 0],
             work.holding_cost,
             work.power_weight,
         )[..., None]
@@ -190,6 +191,7 @@ def _on_own_cpu(
     devices: np.ndarray,  # (K,)
     cycles: np.ndarray,
     slots_left: np.ndarray,  # when the CPU starts the task
+    most_slots: np.ndarray,
     holding_cost: float,
     power_weight: float,
 ) -> np.ndarray:
@@ -199,6 +201,7 @@ def _on_own_cpu(
         device = devices[k]
         cpu_hz = task_cpu_hz(device, cycles[k], slots_left[k], holding_cost, power_weight)
         # The CPU stays idle on a task that cannot finish. Its slots are counted at full speed.
-        found[0, k] = physics.whole_slots(cycles[k], (cpu_hz or device.max_cpu_hz) * device.slot_s)
+        slots = physics.whole_slots(cycles[k], (cpu_hz or device.max_cpu_hz) * device.slot_s)
+        found[0, k] = min(slots, most_slots[k])  # a device may have no CPU
         found[1, k] = found[0, k] * physics.cpu_power_w(cpu_hz, device.kappa)
     return found

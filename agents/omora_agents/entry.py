@@ -201,7 +201,7 @@ def _source_without_tuning(built: Built, tune: bool) -> str | None:
     if _given_offload_v(recipe):
         return GIVEN
     if built.is_stored_policy:
-        if agent.v_source and agent.scenario == recipe.scenario:
+        if agent.v_source == GIVEN or (agent.v_source and agent.scenario == recipe.scenario):
             return agent.v_source
         at_home = agent.policy.card.scenario_digest == recipe.scenario.digest
         return "stored with the policy" if at_home and not tune else None

@@ -6,7 +6,8 @@ from tuning_helpers import SEEDS, SHORT, Dial
 
 import omora_agents
 import omora_gym
-from omora_agents.entry import enter
+from omora_agents.bound import scores
+from omora_agents.entry import enter, player_v
 from omora_agents.tuning import cache, search
 from omora_gym import SCENARIOS, InputError, evaluate
 from omora_gym.evaluation.adapting.setups import read_setup
@@ -18,6 +19,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:No device chooses"),
 ]
 ALLOWED = {"delay_slots": 3.0}
+LOAD = {"share": 1.0}
 FOR_PAPER = omora_agents.make("omora-plus", V=2.7e13)
 
 
@@ -31,6 +33,13 @@ class Penalty(omora_gym.Objective):
     def score(self, figures, scenario):
         late_slots = max(figures["worst_delay_slots"] - ALLOWED["delay_slots"], 0)
         return figures["service_cost"] + 100 * late_slots
+
+
+class Steady(omora_gym.Arrivals):
+    mean_bits: float = 1e6
+
+    def draw(self, stream, slots):
+        return np.full((slots, stream.scenario.num_devices), self.mean_bits * LOAD["share"])
 
 
 class OwnDial(omora_gym.Part):
@@ -138,3 +147,24 @@ def test_a_policy_that_was_trained_without_controls_plays_their_defaults():
     )
     assert with_dial.figures["extra_cost"] == pytest.approx(0, abs=1e-5)
     assert with_dial.score == pytest.approx(without.score, rel=1e-4)
+
+
+def test_a_v_that_was_given_to_a_stored_policy_is_kept_on_a_variant():
+    shorter = omora_gym.Scenario(episode_slots=10)
+    assert player_v(enter(omora_agents.make("dqn", V=5e12), shorter, {}), shorter) == 5e12
+
+
+def test_a_bound_from_workers_that_have_another_model_is_not_used(monkeypatch):
+    def run_tasks(function, seeds, workers):
+        with monkeypatch.context() as patch:
+            if workers > 1:  # as after a new import
+                patch.setitem(LOAD, "share", 1.0)
+            found = list(enumerate(map(function, seeds)))
+        yield from found
+
+    monkeypatch.setattr(scores, "run_tasks", run_tasks)
+    monkeypatch.setitem(LOAD, "share", 0.8)
+    scenario = SHORT.replace(episode_slots=5, arrivals=Steady)
+    with pytest.warns(UserWarning, match="A worker found another bound"):
+        on_workers = scores.lower_bound(scenario, [0, 1], workers=2)
+    assert on_workers == scores.lower_bound(scenario, [0, 1])

@@ -1,9 +1,11 @@
 """From single episodes' duals to a bound on the score of a set of seeds."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from math import isclose
 from statistics import fmean
 
 import numpy as np
@@ -12,6 +14,7 @@ from scipy.optimize import minimize_scalar
 from omora_agents.bound.dual import EpisodeDual, max_delay_price
 from omora_agents.bound.validity import relaxed_devices
 from omora_gym.evaluation.playing.pool import check_workers, run_tasks
+from omora_gym.evaluation.playing.user_code import involves_user_code
 from omora_gym.evaluation.results.intervals import Interval, interval_ends, resampled_means
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.catalogue import default_seeds
@@ -62,7 +65,17 @@ def lower_bound(
     relaxed_devices(scenario)
     delay_price = _choose_delay_price(scenario, seeds, show_progress)
     episode_bound = partial(_episode_bound, scenario, delay_price)
-    return mean_bound("Lower bound", episode_bound, seeds, delay_price, workers, show_progress)
+    bound_on = partial(mean_bound, "Lower bound", episode_bound, seeds, delay_price)
+    found = bound_on(workers, show_progress)
+    needs_check = workers > 1 and involves_user_code(scenario)
+    if needs_check and not isclose(episode_bound(seeds[0]), found.episode_bounds[0], rel_tol=1e-6):
+        warnings.warn(
+            "A worker found another bound than this process, so this process finds it for all "
+            "seeds. Workers import your modules anew, and do not see a global that was set later.",
+            stacklevel=2,
+        )
+        return bound_on(1, show_progress)
+    return found
 
 
 def checked_seeds(scenario: Scenario, seeds: Iterable[int]) -> list[int]:

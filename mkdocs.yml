@@ -73,6 +73,7 @@ nav:
       - explanation/score.md
       - explanation/controllers.md
       - explanation/learning.md
+      - explanation/task-agents.md
       - explanation/bounds.md
       - explanation/paper.md
   - Project:

@@ -27,9 +27,10 @@ def visit(scenario, agent, envs=3, slots=6):
     return observation
 
 
-def test_every_named_scenario_has_its_own_policy():
-    assert shipped("shared") == sorted(SCENARIOS)
-    for name, scenario in SCENARIOS.items():
+def test_every_named_scenario_that_it_can_learn_has_its_own_policy():
+    named = {name: SCENARIOS[name] for name in SCENARIOS.keys() - {"cellular", "tasks", "city"}}
+    assert shipped("shared") == sorted(named)
+    for name, scenario in named.items():
         assert shipped_policy("shared", scenario, name).card.scenario_digest == scenario.digest
         settings = omora_agents.make("shared", name).settings
         assert settings["policy"] == name

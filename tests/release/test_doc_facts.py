@@ -13,7 +13,7 @@ import omora_agents
 import omora_gym
 from omora_gym import Scenario
 from omora_train.training.algorithms import NAMES, OPTIONAL_SETTINGS, find_algorithm
-from omora_train.training.settings import TrainSettings
+from omora_train.training.settings import settings_for
 
 DOCS = sorted(ROOT.glob("docs/**/*.md"))
 PAGES = [*sorted(ROOT.glob("*.md")), *DOCS]
@@ -61,19 +61,26 @@ def test_the_parameter_table_gives_every_field_with_its_default_and_source():
     assert all(source.startswith(("paper", "ours")) for *_, source in rows)
 
 
-def test_the_training_table_gives_each_algorithms_defaults():
-    lines = prose(ROOT / "docs/reference/training.md").split("\n\n| setting")[1].split("\n\n")[0]
-    header, _, *rows = (line.split("|")[1:-2] for line in f"| setting{lines}".splitlines())
-    columns = {name: i for i, cell in enumerate(header) for name in re.findall("`(.+?)`", cell)}
-    assert set(columns) == set(NAMES) and len(rows) > 10
-    for row, (algorithm, column) in itertools.product(rows, columns.items()):
-        name, cell = row[0].strip(" `"), re.sub(r"(?<=\d),(?=\d)", "", row[column].strip())
-        default = TrainSettings(algorithm=algorithm).model_dump(mode="json")[name]
-        is_read = (
-            name not in OPTIONAL_SETTINGS or name in find_algorithm({"algorithm": algorithm}).reads
-        )
-        wanted = default if is_read else None
-        assert json.loads(cell or "null") == wanted, (algorithm, name)
+def test_the_training_tables_give_each_algorithms_defaults():
+    _, *tables = prose(ROOT / "docs/reference/training.md").split("\n\n| setting")
+    scenarios = {
+        "on tasks": omora_gym.SCENARIOS["city"],
+        "on an objective": Scenario(objective="cost"),
+    }
+    seen = set()
+    for table in tables:
+        lines = f"| setting{table}".split("\n\n")[0].splitlines()
+        header, _, *rows = (line.split("|")[1:-2] for line in lines)
+        assert len(rows) > 10
+        for row, (column, title) in itertools.product(rows, list(enumerate(header))[1:]):
+            _, algorithm, where = (part.strip() for part in title.split("`"))
+            given, scenario = {"algorithm": algorithm}, scenarios.get(where, Scenario())
+            name, cell = row[0].strip(" `"), re.sub(r"(?<=\d),(?=\d)", "", row[column].strip())
+            default = settings_for(scenario, **given).model_dump(mode="json")[name]
+            is_read = name not in OPTIONAL_SETTINGS or name in find_algorithm(given, scenario).reads
+            assert json.loads(cell or "null") == (default if is_read else None), (title, name)
+            seen.add(algorithm)
+    assert seen == set(NAMES)
 
 
 def test_the_table_of_agents_names_every_built_in_one():

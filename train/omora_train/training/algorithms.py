@@ -213,6 +213,14 @@ ALGORITHMS = (
         reads=("epochs", "imposed_weight"),
         suits=_has_tasks,
     ),
+    # Where devices do not compete for the radio, the imposed delay only makes learning unsteady.
+    Algorithm(
+        "dqn",
+        "tasks.trainers:TaskDqnTrainer",
+        _ON_TASKS | {"imposed_weight": 0.0},
+        reads=("epochs", "imposed_weight"),
+        suits=lambda scenario: scenario.has_tasks and scenario.radio.kind == "fixed",
+    ),
     Algorithm(
         "ppo",
         "tasks.trainers:TaskPpoTrainer",

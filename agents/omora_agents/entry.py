@@ -108,9 +108,9 @@ def prepare(
     built = Built.from_recipe(recipe)
     if built.place is None:
         if tune:
+            other_way = "" if scenario.has_tasks else ', or let it play action="offload"'
             warnings.warn(
-                f"{recipe.label} has no V to tune. Give its class a parameter V, or let it play "
-                'action="offload".',
+                f"{recipe.label} has no V to tune. Give its class a parameter V{other_way}.",
                 stacklevel=2,
             )
         return Entry(built, name, "there is none to tune" if tune else None)

@@ -80,3 +80,14 @@ def test_a_wrong_objective_is_named_with_its_method(method, body, message):
     wrong = type("Wrong", (Objective,), {method: body, "__module__": __name__})
     with pytest.raises(InputError, match=f"Wrong.{message}"):
         evaluate(Steady, SCENARIO.replace(objective=wrong), range(2))
+
+
+def test_a_figure_with_no_value_is_not_called_unknown():
+    class Quick(omora_gym.Objective):
+        def score(self, figures, scenario):
+            return figures["task_delay_slots"]
+
+    fields = {"episode_slots": 3, "deadline_slots": 1, "objective": Quick()}
+    for name, why in ("tasks", "no task finished"), ("paper", "the work is a fluid"):
+        with pytest.raises(InputError, match=why):
+            evaluate("random", omora_gym.SCENARIOS[name].replace(**fields), [0])

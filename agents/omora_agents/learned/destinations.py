@@ -54,7 +54,7 @@ def describe(estimator: Estimator, state: State, place: Place) -> np.ndarray:
         span(expected.remote_slots),
         np.log1p(expected.power_w * estimator.scenario.work.power_weight),
         # The task, and the device's queues.
-        span(own(tasks.task_cycles) / device_cycles),
+        span(own(tasks.task_cycles) / np.maximum(device_cycles, 1e-30)),
         span(own(tasks.cpu_wait_slots)),
         np.log1p(own(tasks.cpu_tasks)),
         span(own(tasks.radio_wait_slots)),

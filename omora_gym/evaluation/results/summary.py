@@ -207,5 +207,8 @@ class _Named(dict[str, float]):
         return self[name] if name in self._ambiguous else super().get(name, default)
 
     def __missing__(self, name: str) -> float:
+        if name in FIGURES:
+            why = "no task finished" if "num_ended_tasks" in self else "the work is a fluid"
+            raise InputError(f"{self._reader} reads {name}, which has no value here: {why}.")
         known = [each for each in self if not each.startswith(PART_PREFIX)]
         raise InputError(f"{self._reader}: {unknown_name('figure', name, known)}")

@@ -61,7 +61,12 @@ def _suite_table(work: str, boards: Sequence[Board], scores: Sequence[SuiteScore
         "Under 1 is better than the rule."
     ]
     if len(loads) > 1:
-        notes.append("At another load, policies and constants are kept, and V is tuned anew.")
+        notes.append("At another load, policies and constants are kept.")
+    if len(loads) > 1 and work == "fluid":
+        notes.append(
+            "A V that was not given is tuned anew: always for a built-in agent, and with --tune "
+            "for your own."
+        )
     if any(score.breaks_a_limit for score in scores):
         notes.append(f"{FLAGGED} It breaks a limit of the objective.")
     if {row.name for board in boards for row in board.rows} - set(agents):

@@ -10,12 +10,14 @@ import pytest
 from PIL import Image
 
 from omora_gym import SCENARIOS, Scenario, evaluate, save_scenario
+from omora_train.charts import checkpoints, save
 from omora_train.charts.checkpoints import read_learner
 from omora_train.charts.learning import curve_rows, draw_curves
 from omora_train.charts.results import draw_costs, draw_delays
 from omora_train.cli import main
 from omora_train.plotting import column_figure
-from omora_train.training.run_folder import read_history
+from omora_train.training.run_folder import RunFolder, read_history
+from omora_train.training.settings import TrainSettings
 
 SHORT = Scenario(episode_slots=12)
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -68,6 +70,14 @@ def test_the_cdf_of_tasks_passes_through_the_results_percentiles():
     assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_mine"]
 
 
+def test_the_cdf_of_a_constant_delay_is_a_step(plot):
+    scenario = SHORT.replace(arrivals={"low_bits": 1e6, "high_bits": 1e6})
+    Path("full.txt").write_text("1")
+    result = evaluate(Loaded, scenario, range(2), weights="full.txt")
+    figure = column_figure(lambda axes: draw_delays(axes, {"mine": result}))
+    assert np.interp([0.9, 1.03], *figure.axes[0].lines[0].get_xydata().T).tolist() == [0, 1]
+
+
 def test_a_bar_is_as_long_as_the_service_cost_drops_included():
     result = evaluate("random", SHORT.replace(deadline_slots=1), range(2))
     [axes] = column_figure(lambda axes: draw_costs(axes, {"a": result})).axes
@@ -111,6 +121,23 @@ def test_a_folder_of_runs_and_a_pattern_of_results_need_no_playing(plot):
     ]
     history = read_history(SAMPLES / "runs/v2")
     assert found == [*((p.steps, p.score, "2") for p in history), (40, result.score, "1")]
+
+
+def test_the_number_beside_the_word_step_is_the_steps(plot):
+    for name in ("net_5000_steps_v2.zip", "step=300-lr1.zip"):
+        Path(name).touch()
+    assert {steps for _, steps in read_learner("*.zip").unscored} == {5000, 300}
+
+
+def test_a_baseline_plays_the_short_episodes_that_a_run_was_scored_on(plot, monkeypatch):
+    scenario = SCENARIOS["congested"].replace(num_devices=4)
+    given = {"algorithm": "planner", "scenario": "congested", "tuning_episodes": 2}
+    RunFolder.create(Path("run"), TrainSettings(**given), scenario)
+    history, drawn = read_history(SAMPLES / "runs/v2"), []
+    monkeypatch.setattr(checkpoints, "read_history", lambda _: history)
+    monkeypatch.setattr(save, "draw_curves", lambda *arguments: drawn.append(arguments[-1]))
+    assert plot("--curve run --against random")[0] == 0
+    assert (drawn[0].scenario["episode_slots"], len(drawn[0].seeds)) == (200, 2)
 
 
 @pytest.mark.parametrize(

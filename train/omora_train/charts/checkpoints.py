@@ -9,15 +9,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from omora_agents.tuning.search import tuning_plan
 from omora_gym.evaluation.playing.checkpoints import Checkpoints
 from omora_gym.evaluation.results.result import Result, load_result
 from omora_gym.scenario import Scenario
 from omora_gym.support.errors import InputError
 from omora_gym.support.files import check_input, read_text
-from omora_gym.support.seeds import TUNING_START
 from omora_train.leaderboard.verified import kind_of_file
 from omora_train.lineup import Competitor, Request, play_all
-from omora_train.training.run_folder import RUN_FILE, read_history, read_run
+from omora_train.training.run_folder import RUN_FILE, RunFolder, read_history
 
 MAX_CSV_BYTES = 2**26
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:e\+?\d+)?)([kKM](?![a-zA-Z]))?")
@@ -116,13 +116,21 @@ def _paths(text: str) -> list[Path]:
 
 
 def _add_run(learner: Learner, path: Path) -> None:
-    """A run of `omora train`, which has scored its checkpoints on the first tuning seeds."""
-    table = read_run(path)
+    """A run of `omora train`, which has scored its checkpoints itself."""
     for point in read_history(path):
         learner.add(str(path), point.steps, point.score)
-    seeds = range(TUNING_START, TUNING_START + table["settings"]["tuning_episodes"])
-    learner.settings.add((table["scenario_digest"], tuple(seeds)))
+    try:
+        scenario, seeds = scored_on(path)
+        learner.settings.add((scenario.digest, tuple(seeds)))
+    except InputError as error:  # such as a trace that has moved; the curve needs only the scores
+        warnings.warn(f"It is not known what {path} was scored on. {error}", stacklevel=2)
     learner.run_folder = path
+
+
+def scored_on(path: Path) -> tuple[Scenario, range]:
+    """The scenario and the seeds of a run's scores. The episodes may be shorter than its own."""
+    run = RunFolder(path)
+    return tuning_plan(run.scored_scenario, run.settings.tuning_episodes)
 
 
 def _add_table(learner: Learner, path: Path) -> None:
@@ -150,7 +158,7 @@ def _add_unscored(learner: Learner, path: Path, agent: Competitor) -> None:
 def _run_and_steps(path: Path) -> tuple[str, float]:
     """The training steps in a checkpoint's path, and the rest of the path, which names its run.
 
-    They are the last number that is not that of a seed or a run.
+    They are the number beside the word "step", or else the last that is not of a seed or a run.
     """
     text = path.with_suffix("").as_posix()
     numbers = [
@@ -163,5 +171,11 @@ def _run_and_steps(path: Path) -> tuple[str, float]:
             f"The name of {path} does not say after how many steps it was saved. Rename it as in "
             "model_5000_steps.zip, or leave it out with a pattern such as 'runs/*/*_steps.zip'."
         )
-    last = numbers[-1]
+    named = [
+        found
+        for found in numbers
+        if re.match(r"[-_]?step", text[found.end() :], re.IGNORECASE)
+        or re.search(r"steps?[-_=]?$", text[: found.start()], re.IGNORECASE)
+    ]
+    last = (named or numbers)[-1]
     return text[: last.start()] + text[last.end() :], float(last[1]) * _FACTORS[last[2]]

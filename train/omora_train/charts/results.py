@@ -38,8 +38,10 @@ def draw_delays(axes: Axes, results: Mapping[str, Result], tail: bool = False) -
     right = 1.05 * min(max(ends), _AXIS_OVER_MEDIAN * median(ends))
     for index, (name, (colour, marker, dashes)) in enumerate(looks(list(curves)).items()):
         delays, shares = curves[name]
-        xs, ys = np.r_[0, delays, max(right, delays[-1])], np.r_[0, shares, 1]
         is_whole = results[name].num_ended_tasks is not None  # a task's delay is in whole slots
+        # A fluid's curve is drawn with straight lines, so it must stay at 0 up to its least delay.
+        start = [0] if is_whole else [0, delays[0]]
+        xs, ys = np.r_[start, delays, max(right, delays[-1])], np.r_[[0] * len(start), shares, 1]
         look: dict[str, Any] = {"color": colour, "ls": dashes, "marker": marker, "mfc": "none"}
         axes.plot(
             xs,

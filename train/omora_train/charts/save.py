@@ -15,13 +15,12 @@ from omora_gym.scenario.files import load_scenario
 from omora_gym.support.errors import InputError, unknown_name
 from omora_gym.support.files import check_output
 from omora_gym.support.seeds import choose_seeds
-from omora_train.charts.checkpoints import Learner, read_learner, score_checkpoints
+from omora_train.charts.checkpoints import Learner, read_learner, score_checkpoints, scored_on
 from omora_train.charts.learning import BANDS, curve_rows, draw_curves
 from omora_train.charts.results import draw_costs, draw_delays, has_delays
 from omora_train.lineup import Competitor, Request, play_all
 from omora_train.outputs import csv_text
 from omora_train.plotting import column_figure, rendered
-from omora_train.training.run_folder import RunFolder
 
 CHECKPOINT_EPISODES = 50  # as many as most trainers score each checkpoint on
 _BAR_IN, _AROUND_BARS_IN = 0.21, 0.6
@@ -104,9 +103,7 @@ def _setting(
 ) -> tuple[Scenario, list[int]]:
     """What checkpoints are scored on. By default it is what the other curves were scored on."""
     runs = [learner.run_folder for learner in learners if learner.run_folder]
-    network = (
-        RunFolder(runs[0]).scenario if runs and not scenario else load_scenario(scenario or "paper")
-    )
+    network = scored_on(runs[0])[0] if runs and not scenario else load_scenario(scenario or "paper")
     known = sorted(own for learner in learners for _, own in learner.settings)
     usual = tuning_seeds(network)[:CHECKPOINT_EPISODES]
     return network, choose_seeds(known[0] if seeds is None and known else seeds, usual)

@@ -20,6 +20,7 @@ class Algorithm:
     reads: tuple[str, ...] = ()  # the settings that it reads and that not every algorithm does
     suits: Callable[["Scenario"], bool] | None = None  # None suits every scenario
     only_with: Mapping[str, Any] = field(default_factory=dict)  # unless these settings are changed
+    scored_slots: int | None = None  # the episodes that checkpoints are scored on are cut to this
 
 
 def has_default_score(scenario: "Scenario") -> bool:
@@ -159,6 +160,7 @@ ALGORITHMS = (
             "tuning_episodes": 10,
         },
         suits=lambda scenario: scenario.has_contention,
+        scored_slots=200,
     ),
     Algorithm(
         "shared",

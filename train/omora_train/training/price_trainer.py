@@ -29,7 +29,6 @@ _FINAL_LEARNING_SHARE = 0.03
 _DELAY_GAIN = 0.5
 _UNSTEERED_SHARE = 0.1  # of the run, in which the first prices still decide the delay
 _NO_WORK = 1e-4  # mean arrivals: less than this is rounding
-_SCORED_SLOTS = 200  # in each episode that a checkpoint is scored on
 
 
 class Outcomes(NamedTuple):
@@ -155,11 +154,8 @@ class PriceTrainer(HoldingPriceTrainer):
 
     def _play(self, agent: Any) -> tuple[float | None, list[Episode]]:
         """On short episodes, since whole ones would take longer than the training."""
-        slots, count = (
-            min(self.scenario.episode_slots, _SCORED_SLOTS),
-            self.settings.tuning_episodes,
-        )
-        knob = replace(agent.knob(), scenario=self.scenario.replace(episode_slots=slots))
+        count = self.settings.tuning_episodes
+        knob = replace(agent.knob(), scenario=self.run.scored_scenario)
         V = search(knob, count).V
         return V, play_at(knob, V, *tuning_plan(knob.scenario, count))
 

@@ -92,6 +92,13 @@ class RunFolder:
                 "its scenario or that scenario's data."
             )
 
+    @property
+    def scored_scenario(self) -> Scenario:
+        """What the checkpoints are scored on. An algorithm may cut the episodes short for this."""
+        slots = self.scenario.episode_slots
+        most_slots = next(each.scored_slots for each in ALGORITHMS if each.trainer == self.trainer)
+        return self.scenario.replace(episode_slots=min(slots, most_slots or slots))
+
     def _stored_scenario(self) -> Scenario:
         """The run's copy of the scenario. If its data has moved, the file that the run began on."""
         try:

@@ -77,7 +77,7 @@ def test_each_decision_gets_the_outcome_of_its_own_task():
 
 @pytest.mark.parametrize("algorithm", ["dqn", "ppo"])
 def test_a_short_run_comes_near_first_finish(tmp_path, algorithm):
-    sizes = {"steps": 6_000, "num_envs": 16, "rollout_slots": 32, "batch_size": 128}
+    sizes = {"steps": 2_500, "num_envs": 8, "rollout_slots": 32, "batch_size": 96}
     trainer = train(tmp_path / "run", algorithm=algorithm, checkpoints=1, **sizes)
     assert trainer.reference.name == "first-finish"
     assert trainer.best.score < min(1.1 * trainer.reference.score, 0.8 * trainer.history[0].score)
@@ -117,6 +117,11 @@ def test_what_an_algorithm_cannot_learn_is_refused(given, parts, cause):
     scenario = CITY.replace(parts=parts)
     with pytest.raises(InputError, match=cause):
         check_run(settings_for(scenario, **given), scenario)
+
+
+def test_asking_for_a_shipped_ppo_says_how_to_get_one():
+    with pytest.raises(InputError, match="omora train ppo"):
+        omora_gym.evaluate("ppo", CITY, [0])
 
 
 def test_a_version_3_run_still_scores_as_it_did_and_resumes(tmp_path):

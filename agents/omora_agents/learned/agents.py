@@ -155,6 +155,8 @@ def shipped(algorithm: str) -> list[str]:
 def ppo(scenario: ScenarioLike, policy: str | None = None) -> Agent:
     """The package's flat policy: the one named, or else that of the scenario's base."""
     scenario = load_scenario(scenario)
+    if scenario.has_tasks:
+        raise InputError("No ppo policy is shipped for tasks. Use dqn, or run: omora train ppo")
     return policy_agent(shipped_policy("ppo", scenario, policy), scenario)
 
 

@@ -42,7 +42,7 @@ def describe(estimator: Estimator, state: State, place: Place) -> np.ndarray:
         return values.sum(axis=1)[place[0]][:, estimator.server] * server
 
     is_home = estimator.home(state)[..., None] == np.arange(estimator.scenario.num_servers)
-    device_cycles = estimator.devices["max_cpu_hz"][place[1], None] * slot_s
+    device_cycles = np.maximum(estimator.devices["max_cpu_hz"][place[1], None] * slot_s, 1e-30)
     features = [
         # The destination.
         *(local, estimator.is_cloud, expected.is_away, expected.migrates),

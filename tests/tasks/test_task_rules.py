@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from literal_tasks import LiteralTasks
 
 import omora_gym
-from omora_gym import SCENARIOS, Scenario, decode_observation
+from omora_gym import SCENARIOS, Scenario, decode_observation, encode_action
 from omora_gym.compiler import COMPILING
 from omora_gym.slot.simulator import Simulator
 
@@ -215,3 +215,14 @@ def test_the_fused_call_equals_the_steps_to_the_bit(changes):
         assert np.array_equal(ours.observation, theirs.observation)
         assert np.array_equal(ours.records, theirs.records)
         np.testing.assert_equal(ours.batch_info(), theirs.batch_info())
+
+
+def test_a_radio_beside_an_idle_cpu_is_raised_to_the_minimum_rate():
+    near = {"kind": "static", "positions_m": [(5, 0)]}
+    links = {"server_positions_m": [(0, 0), (20, 0)], "mobility": near, "fading": "none"}
+    scenario = Scenario(num_devices=1, work="tasks", deadline_slots=5, **links)
+    simulator = Simulator(scenario)
+    simulator.reset([0])
+    slot = simulator.step(encode_action([0], [0], [0], scenario, destination=[1])[None])
+    assert slot.uplink_bps == pytest.approx(scenario.min_rate_bps) and scenario.min_rate_bps > 0
+    assert not slot.outage.any() and not slot.cpu_hz.any()

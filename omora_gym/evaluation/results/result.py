@@ -115,6 +115,7 @@ class Result(_Figures):
         own: dict[str, Any] = {name: means[name] for name in FIGURES if name in means}
         has_budget, digest = scenario.objective.uses_delay_budget(scenario), scenario.digest
         _PLAYED[digest] = scenario
+        origin.setdefault("package_version", __version__)
         return cls(
             agent=agent,
             score=summary.score_of(episodes, scenario),
@@ -126,7 +127,7 @@ class Result(_Figures):
             broken_limits=summary.broken_limits(episodes, scenario),
             intervals=summary.figure_intervals(episodes, scenario),
             settings=settings,
-            **{"package_version": __version__} | origin,
+            **origin,
             scenario_name=scenario_name(scenario),
             scenario_base=scenario.base,
             scenario_hash=digest,

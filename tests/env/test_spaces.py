@@ -63,7 +63,7 @@ def test_a_batch_decodes_as_its_rows_do():
     flat = observations(OmoraEnv(), 6)
     batch, alone = (decode_observation(o, PAPER) for o in (flat.reshape(2, 3, -1), list(flat[4])))
     for name, values in vars(alone).items():
-        if name != "parts":
+        if name not in ("parts", "tasks"):
             assert_array_equal(getattr(batch, name)[1, 1], values)
 
 

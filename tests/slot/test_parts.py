@@ -332,7 +332,7 @@ def test_the_solvers_say_what_they_ignore_and_the_bound_refuses(battery):
     assert agent.settings["blind_to"] == ["battery:Battery"]
     assert omora_agents.make("omora", "crowded", V=1.0).settings["blind_to"] == ["interference"]
     assert "blind_to" not in omora_agents.make("omora").settings
-    with pytest.raises(InputError, match="battery:Battery could let an agent score below"):
+    with pytest.raises(InputError, match="battery:Battery: an agent could score below"):
         omora_agents.lower_bound(battery, [0])
     with pytest.raises(InputError, match="deadline_slots"):
         omora_agents.lower_bound("deadline", [0])
@@ -359,8 +359,9 @@ def test_a_battery_is_trained_on_scored_on_two_workers_and_ranked(tmp_path):
     result = json.loads(omora("evaluate ./run --seeds 0:30 --workers 2 --json -o r.json"))
     low, high = result["intervals"]["figures.charge_j"]
     assert 0 < low < result["figures"]["charge_j"] < high < 1
-    board = omora("leaderboard --seeds 0:30 --add r.json --agents omora --bound --no-sdp-check")
-    for words in ("charge_j", "Blind to battery:Battery: omora", "There is no lower bound"):
+    rows = "--add r.json --agents omora[V=1e13] --against omora"
+    board = omora(f"leaderboard --seeds 0:30 {rows} --bound --no-sdp-check")
+    for words in ("charge_j", "not model battery:Battery: omora", "There is no lower bound"):
         assert words in " ".join(board.split())
 
 
@@ -431,7 +432,8 @@ def test_the_reference_lists_every_method_of_a_part_and_every_field_of_the_slot(
     names = {name for each in (omora_gym.Part, *steps) for name in vars(each)}
     names = {name for name in names if not name.startswith(("_", "model_"))}
     names |= {name for name in dir(omora_gym.Slot(omora_gym.Scenario(), 1)) if name[0] != "_"}
-    for_the_simulator = """action action_layout apply batch_info checked_columns has hidden info
-        infos kind records reports shares_band speeds_hz started_at step timeline totals worlds"""
+    for_the_simulator = """action action_layout apply batch_info checked_columns hidden info infos
+        kind overrides_method records reports shares_band speeds_hz started_at step timeline totals
+        worlds"""
     names -= set(for_the_simulator.split())
     assert [name for name in names if not re.search(rf"`(slot\.)?{name}\b", page)] == []

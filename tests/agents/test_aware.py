@@ -127,7 +127,7 @@ def test_it_beats_the_blind_solver_and_plays_each_env_as_if_alone(name):
 
 
 def test_it_hands_over_through_a_gap_longer_than_a_slot_and_sends_nothing_in_it():
-    s = SCENARIOS["vehicular"].replace(handover_s=1.5, episode_slots=150)
+    s = SCENARIOS["vehicular"].replace(handover_s=3, episode_slots=150)
     names = "omora-aware", "omora-plus", "no-migration"
     aware, *blind = (omora_agents.make(name, s, V=2e13) for name in names)
     moves = []

@@ -131,7 +131,7 @@ def _try_server(
 
 
 @inner
-def count_room(plan: Plan) -> None:
+def _count_room(plan: Plan) -> None:
     """Set each server's `room`: its capacity less its devices."""
     for server in plan.servers:
         server.room = server.capacity
@@ -144,7 +144,7 @@ def _join(plan: Plan, u: int, m: int) -> None:
     """Move the device. From a full server, the device with the least at stake moves out."""
     plan.own[u].server = m
     servers, leaver, least = plan.servers, -1, np.inf
-    count_room(plan)
+    _count_room(plan)
     for v in range(len(plan.own)):
         other = plan.own[v]
         # A silent device has less at stake than any sender, and the least if it is moving anyway.

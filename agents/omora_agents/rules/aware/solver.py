@@ -1,5 +1,6 @@
 """The per-slot solver under contention. The agents that use it differ only in their prices."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from omora_agents.rules.aware import leftover, objective
 from omora_agents.rules.aware.forecast import can_forecast, expected_gains
 from omora_agents.rules.aware.objective import Model, Plan
-from omora_agents.rules.aware.search import count_room, search
+from omora_agents.rules.aware.search import search
 from omora_gym import physics
 from omora_gym.allocation import break_even_gain
+from omora_gym.assignment import assign, workspace
 from omora_gym.compiler import inner, kernel
 from omora_gym.scenario import Scenario
 from omora_gym.scenario.devices import device_constants
@@ -27,6 +29,7 @@ _RADIOS = {
 _OWN_BAND = False, False, False
 _MODELLED = (*_RADIOS, "shared_cpu", "deadline", "handover")
 _ONE_KNOT = np.zeros(1)
+_LEAST_BONUS = 0.1  # for staying on a server whose link is of no use
 # The margin under the delay budget, which the tuned rule and the planner share: see LyapunovAgent.
 BUDGET_SHARE, DELAY_ERRORS = 0.98, 2.0
 
@@ -59,6 +62,7 @@ class _Problems(NamedTuple):
     heard_gain: np.ndarray
     server_queue_bits: np.ndarray  # (N, U)
     expiring_bits: np.ndarray
+    start: np.ndarray  # (N, U): the servers that the search starts from
     staying_share: np.ndarray  # (N, U): of the slot, in which a device that stays can send
     moving_share: float
     prices: np.ndarray  # (N, U, K)
@@ -77,7 +81,8 @@ class Solver:
         self._kinds = {part.kind for part in scenario.changed_parts if is_modelled(part)}
         self._columns = part_columns(scenario)
         self._radio = next((_RADIOS[kind] for kind in self._kinds & _RADIOS.keys()), _OWN_BAND)
-        self._drop_price = scenario.drop_penalty * bit_price(scenario)
+        self._bit_price = bit_price(scenario)
+        self._drop_price = scenario.drop_penalty * self._bit_price
         self._cycles_per_bit = float(self.devices["cycles_per_bit"].mean())
         self._capacity = scenario.capacities
         self.server_cycles = np.full(scenario.num_servers, np.inf)
@@ -103,16 +108,15 @@ class Solver:
     def solve(self, rows: np.ndarray, prices: Prices, action: np.ndarray) -> None:
         """Fill `action` (N, U, 2 + M)."""
         scenario = self.scenario
-        gap, gap_left = gap_slots(scenario), np.zeros(rows.shape[:2])
-        if gap > 1:  # the column is a float32 share of the gap
-            gap_left += (gap * rows[:, :, self._columns["handover_gap"][0]]).round(4)
+        start, staying_share, moving_share = self._handovers(rows)
         problems = _Problems(
             rows,
             *expected_gains(rows, scenario),
             self.server_queue_bits(rows),
             self.expiring_bits(rows),
-            staying_share=np.maximum(1 - gap_left, 0.0),
-            moving_share=max(1.0 - gap, 0.0),
+            start=start,
+            staying_share=staying_share,
+            moving_share=moving_share,
             prices=np.ascontiguousarray(prices.leftover, np.float64),
             knots=prices.knots,
             drop_price=self._drop_price,
@@ -127,6 +131,21 @@ class Solver:
             server_weight=float(1 / (per_server * self._cycles_per_bit**2) / prices.server_v),
         )
         over_envs(_solve, len(rows), scenario.num_pairs, self.devices, model, problems, action)
+
+    def _handovers(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """The servers to start from, and the share of the slot for sending there and elsewhere.
+
+        If the gap takes a whole slot, a move never pays within the slot, and the search would make
+        none. The servers are then chosen first, by their mean gains.
+        """
+        servers, gap = self.scenario.num_servers, gap_slots(self.scenario)
+        start = previous = rows[:, :, layout.columns(layout.PREVIOUS, servers)].argmax(axis=2)
+        gap_left = np.zeros(rows.shape[:2])
+        if gap > 1:  # the column is a float32 share of the gap
+            gap_left += (gap * rows[:, :, self._columns["handover_gap"][0]]).round(4)
+        if gap >= 1:
+            start = _by_mean_gain(self.devices, self._bit_price, self._capacity, rows, previous)
+        return start, np.maximum(1 - gap_left, 0.0) * (start == previous), max(1.0 - gap, 0.0)
 
     def _part_bits(self, rows: np.ndarray, kind: str, name: str) -> np.ndarray:
         if kind not in self._kinds:
@@ -146,8 +165,6 @@ def _solve(
     for n in range(first, end):
         for u in range(len(devices)):
             _read(devices[u], model, problems, n, u, plan)
-        if problems.moving_share == 0:
-            _start_handovers(devices, problems.rows[n], plan)
         search(devices, model, plan)
         for u in range(len(devices)):
             device, own = devices[u], plan.own[u]
@@ -169,7 +186,7 @@ def _read(
     own.most_bits = device.max_cpu_hz / own.hz_per_bit
     own.must_send = physics.cpu_for_min_rate_hz(device, 0.0) > device.max_cpu_hz
     own.raised = own.must_send and not (model.splits_band or model.hears_other_cells)
-    own.previous = own.server = layout.previous_server(row, len(plan.servers))
+    own.previous = own.server = problems.start[n, u]
     own.tx_power_w = own.uplink_bits = 0.0
     for m in range(len(plan.servers)):
         link = plan.links[u, m]
@@ -188,34 +205,30 @@ def _read(
     own.urgent_bits = leftover.cpu_bits_at(device, own.price + own.drop_price)
 
 
-@inner
-def _start_handovers(devices: np.ndarray, rows: np.ndarray, plan: Plan) -> None:
-    """Move devices where the gap takes a whole slot, so that a move never pays within the slot.
+@kernel
+def _by_mean_gain(
+    devices: np.ndarray,
+    price: np.ndarray,  # (U,), of a bit
+    capacity: np.ndarray,
+    rows: np.ndarray,
+    previous: np.ndarray,  # (N, U)
+) -> np.ndarray:
+    """The servers (N, U) with the greatest sum of log(1 + mean gain / the gain that pays).
 
-    A device moves to a server with room if its mean gain there is twice that of its own, and is
-    enough for the radio to pay.
+    A device gets a bonus for staying, so it moves to a strong link only for about twice the gain.
     """
-    servers = plan.servers
-    count_room(plan)
-    for u, own in enumerate(plan.own):
-        if plan.links[u, own.server].sending_share < 1:
-            continue
-        best = own.server
-        to_beat = 2 * _mean_gain(rows[u], best, len(servers))
-        to_beat = max(to_beat, break_even_gain(devices[u], own.price))
-        for m in range(len(servers)):
-            if servers[m].room > 0 and _mean_gain(rows[u], m, len(servers)) > to_beat:
-                best, to_beat = m, _mean_gain(rows[u], m, len(servers))
-        if best != own.server:
-            servers[own.server].room += 1
-            servers[best].room -= 1
-            plan.links[u, own.server].sending_share = 0.0
-            own.previous = own.server = best
-
-
-@inner
-def _mean_gain(row: np.ndarray, m: int, num_servers: int) -> float:
-    return layout.feature_gain(row[layout.column(layout.MEAN_GAIN, m, num_servers)])
+    servers, chosen = len(capacity), np.empty_like(previous)
+    cost, work = np.empty((len(devices), servers)), workspace(len(devices), servers)
+    for n in range(len(rows)):
+        for u in range(len(devices)):
+            pays = break_even_gain(devices[u], price[u])
+            for m in range(servers):
+                gain = layout.feature_gain(rows[n, u, layout.column(layout.MEAN_GAIN, m, servers)])
+                cost[u, m] = -math.log1p(gain / pays)
+            own = cost[u, previous[n, u]]
+            cost[u, previous[n, u]] -= _LEAST_BONUS + math.log(2) * min(-own, 1.0)
+        assign(cost, capacity, chosen[n], work)
+    return chosen
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Agents and shortcuts for the tests of evaluation. Worker processes import this module too."""
 
+import multiprocessing
 import os
 import random
 import sys
@@ -75,7 +76,7 @@ class Fragile(Steady):
 
 
 class Gated(Moody):
-    """Logs its process at each episode. After `free` episodes it waits for the file `open`."""
+    """Logs its process at each episode. After `free` episodes a worker waits for `open`."""
 
     def __init__(self, scenario, folder, free):
         super().__init__(scenario)
@@ -84,7 +85,8 @@ class Gated(Moody):
     def reset(self):
         with (self.folder / "log").open("a") as log:
             log.write(f"{os.getpid()}\n")
-        if len(logged(self.folder)) > self.free:
+        is_worker = multiprocessing.current_process().name != "MainProcess"
+        if is_worker and len(logged(self.folder)) > self.free:
             (self.folder / f"waiting-{os.getpid()}").touch()
             wait_until((self.folder / "open").exists)
 

@@ -62,7 +62,7 @@ def test_a_worker_killed_in_mid_episode_changes_no_number(dask, tmp_path):
         finally:
             (tmp_path / "open").touch()
     assert figures(running.result()) == figures(evaluate(Moody, SHORT, range(12)))
-    assert len(logged(tmp_path)) > 12
+    assert len(logged(tmp_path)) > 12 + 1  # one is played again as a check
 
 
 def test_a_built_in_agent_scores_the_same_on_a_cluster(dask):

@@ -15,6 +15,8 @@ from omora_agents.learned.agents import shipped
 FLUID = {name: each for name, each in omora_gym.SCENARIOS.items() if not each.has_tasks}
 PLAIN = [name for name, scenario in FLUID.items() if not scenario.has_contention]
 CONTENDED = [name for name in FLUID if name not in PLAIN]
+RIVALS = "omora-tuned", "planner", "shared"
+CONTENDED_HEADS = *(f"`{agent}`" for agent in RIVALS), "`planner` under the rule"
 # V is tuned anew for each load, so the episodes are shorter and the test seeds fewer.
 LOADS, LOAD_SLOTS, LOAD_SEEDS = (0.7, 1.3), 200, range(100)
 
@@ -56,23 +58,24 @@ def gains() -> None:
         row(f"`{name}`", *(gain(played(a, name), played(rival, name)) for a, rival in pairs))
 
 
+def against_the_rule(scenario: omora_gym.Scenario, seeds: range | None = None) -> list[str]:
+    """The cells under `CONTENDED_HEADS`. `shared` has no policy for every scenario."""
+    rows = omora_agents.default_agents(scenario)
+    scores = [score(played(a, scenario, seeds), scenario) if a in rows else "" for a in RIVALS]
+    return [*scores, gain(*(played(a, scenario, seeds) for a in ("planner", "omora-tuned")))]
+
+
 def contention() -> None:
-    learners = "planner", "shared"
-    under = (f"`{agent}` under the rule" for agent in learners)
-    heading("score (delay)", "`omora-tuned`", "`planner`", *under)
+    heading("score (delay)", *CONTENDED_HEADS)
     for name in CONTENDED:
-        scenario, rule = FLUID[name], played("omora-tuned", name)
-        rows = omora_agents.default_agents(scenario)
-        gains = (gain(played(a, name), rule) if a in rows else "" for a in learners)
-        row(f"`{name}`", score(rule, scenario), score(played("planner", name), scenario), *gains)
+        row(f"`{name}`", *against_the_rule(FLUID[name]))
 
 
 def loads() -> None:
-    heading("score (delay)", "load", "`omora-tuned`", "`planner`", "`planner` under the rule")
+    heading("score (delay)", "load", *CONTENDED_HEADS)
     for name, load in product(CONTENDED, LOADS):
         scenario = FLUID[name].replace(load_factor=load, episode_slots=LOAD_SLOTS)
-        rule, planner = (played(a, scenario, LOAD_SEEDS) for a in ("omora-tuned", "planner"))
-        row(f"`{name}`", load, score(rule, scenario), score(planner, scenario), gain(planner, rule))
+        row(f"`{name}`", load, *against_the_rule(scenario, LOAD_SEEDS))
 
 
 def transfer() -> None:

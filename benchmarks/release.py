@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-RELEASE = "8455881"
+RELEASE = "d56357d"
 TURNS = 15
 # Each is a turn of benchmarks/turns.py, and gives steps a second.
 RATES = {
@@ -21,6 +21,7 @@ RATES = {
     "256 envs": "stepping(gym.make_vec('OMORA-v0', 256), 1001)",
     "one env + omora": "stepping(gym.make('OMORA-v0'), 3000, 'omora')",
     "256 envs + omora": "stepping(gym.make_vec('OMORA-v0', 256), 1001, 'omora')",
+    "evaluate omora": "scoring('omora', 200)",
     "100 x 30 + omora": "stepping(network(100), 200, 'omora')",
     "1000 x 300 + omora": "stepping(network(1000), 20, 'omora')",
 }

@@ -46,6 +46,16 @@ def stepping(env: gym.Env | gym.vector.VectorEnv, steps: int, agent: str | None 
     return turn
 
 
+def scoring(agent: str, episodes: int) -> Turn:
+    """A whole evaluation on `paper`, with its figures and intervals. The unit is a slot."""
+
+    def turn() -> float:
+        omora_gym.evaluate(agent, seeds=range(episodes), show_progress=False)
+        return 1000 * episodes
+
+    return turn
+
+
 def rates(
     turns: dict[str, Turn], count: int = TURNS, clock: Callable[[], float] = time.perf_counter
 ) -> dict[str, float]:

@@ -101,13 +101,23 @@ def test_the_citation_file_has_the_packages_version():
     assert f"\nversion: {omora_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
+def published_score(scenario, agent):
+    page = prose(ROOT / "docs/leaderboard.md")
+    table = re.search(rf"(?ms)^## {scenario}\b(.*?)(^## |\Z)", page)[1]
+    return re.search(rf"(?m)^\| *\d+ *\| {agent}\W*\| ([\d.]+)", table)[1]
+
+
 def test_the_readmes_scores_are_the_published_leaderboards():
-    rows = re.findall(r"(?m)^\| [a-z][\w -]* \| \d.*$", prose(ROOT / "README.md"))
-    assert len(rows) >= 5
-    assert set(rows) <= set(prose(ROOT / "docs/leaderboard.md").splitlines())
+    rows = re.findall(r"(?m)^\| `(\w+)` \| (\d.*) \|$", prose(ROOT / "README.md"))
+    assert [scenario for scenario, _ in rows] == list(omora_gym.SCENARIOS)
+    for scenario, cells in rows:
+        has_tasks = omora_gym.SCENARIOS[scenario].has_tasks
+        leaders = ["first-finish", "dqn"] if has_tasks else ["omora", "omora-tuned", "planner"]
+        scores = [published_score(scenario, agent) for agent in ("local-only", *leaders)]
+        assert re.findall(r"\d+\.\d+(?![\d%])", cells) == scores
 
 
 @pytest.mark.parametrize("agent", ["omora", "omora-plus", "ppo", "ppo-guided", "shared"])
 def test_a_published_score_is_what_the_code_gives(agent):
-    published = re.search(rf"(?m)^\| {agent} \| ([\d.]+)", prose(ROOT / "docs/leaderboard.md"))[1]
+    published = published_score("paper", agent)
     assert omora_gym.evaluate(agent, "paper").score == pytest.approx(float(published), abs=1e-3)

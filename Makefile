@@ -39,7 +39,7 @@ notebook: setup
 
 # Regenerate the published leaderboard: every scenario, with the bounds.
 leaderboard: .venv/core-installed
-	$(BIN)/omora leaderboard --scenario all --bound --sdp-episodes 3 --overwrite --output docs/leaderboard.md
+	$(BIN)/omora leaderboard --scenario all --bound --sdp-episodes 1 --overwrite --output docs/leaderboard.md
 
 benchmark: .venv/core-installed
 	$(BIN)/python benchmarks/speed.py

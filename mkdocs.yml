@@ -25,6 +25,7 @@ plugins:
           paths: [., agents]
           options:
             heading_level: 3
+            preload_modules: [omora_agents] # `omora_gym.evaluate` is defined there
             show_root_heading: true
             show_source: false
             show_bases: false

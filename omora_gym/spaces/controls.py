@@ -31,7 +31,8 @@ class Control:
     """A number that the agent chooses in each slot, from `low` to `high`.
 
     Args:
-        low, high, default: Numbers in the control's own unit, or arrays of them.
+        low: The least value, in the control's own unit. It may be an array, as the next two may.
+        high: The greatest value.
         default: What is played by an agent that does not choose it.
         shape: None for one number for each device, or the shape of the network's array.
         levels: How many evenly spaced values a discrete action chooses from.

@@ -206,7 +206,9 @@ def test_a_run_with_a_built_in_agents_name_is_told_apart(tmp_path, monkeypatch, 
     with pytest.warns(UserWarning, match="built-in"):
         omora_agents.make("ppo")
     scoring = "evaluate", "./ppo", "--seeds", "0:1", "--workers", 1
-    assert "trained on short.toml, and scored on paper" in omora(monkeypatch, capsys, *scoring)[2]
+    assert (
+        "made for short.toml, and is scored on another" in omora(monkeypatch, capsys, *scoring)[1]
+    )
     code, out, error = omora(monkeypatch, capsys, *scoring, "--scenario", "all", "--json")
     assert code == 1 and "./ppo on large" in error
     assert set(json.loads(out)) == {"paper", "vehicular", "handover", "heavy", "bursty"}

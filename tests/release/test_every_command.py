@@ -58,7 +58,7 @@ USES = {
     "render": "random --scenario {input} --slots 2 --output {output}.gif",
     "import": "--sites sites.csv --base {input} --output {output}.toml",
     "inspect": "{input} --plot {output}.png",
-    "tune": "--scenario {input} --output {output}.json",
+    "tune": "--scenario {input} --agents omora no-local --workers 1 --output {output}.json",
 }
 OTHER_INPUTS = [
     "leaderboard --add {}",

@@ -4,7 +4,7 @@ CLIENTS := .venv/clients
 OLDEST := .venv/oldest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test test-clients test-oldest setup docs notebook leaderboard benchmark
+.PHONY: run test test-slow test-clients test-oldest setup docs notebook leaderboard benchmark
 
 # Install the core, without torch, and print the leaderboard.
 run: .venv/core-installed
@@ -15,7 +15,11 @@ test: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+
+# Run the few long tests that `make test` leaves out to stay under ten minutes.
+test-slow: setup
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 # Run the recipes with the client libraries. They get a venv of their own, on top of .venv.
 test-clients: $(CLIENTS)/installed

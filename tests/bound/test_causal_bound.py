@@ -119,6 +119,7 @@ def exact_planner(path, queues, values):
     return stored(path, weight, outputs.mean(axis=0).ravel())
 
 
+@pytest.mark.slow
 def test_it_stays_under_the_true_optimum_and_closes_in_with_a_good_value_function(exact, tmp_path):
     optimum, queues, values = exact
     rng, seeds = np.random.default_rng(0), range(1000, 1200)
@@ -241,6 +242,7 @@ def test_it_is_refused_with_the_reason(fields, reason):
         causal_bound(SHORT.replace(**fields), [0])
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_bound_on_workers(tmp_path, capsys):
     omora_gym.save_scenario(SHORT, path := tmp_path / "short.toml")
     arguments = ["--causal", "--policy", "vehicular", "--seeds", "0:3", "--workers", "2", "--json"]

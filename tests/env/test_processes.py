@@ -95,6 +95,7 @@ if __name__ == "__main__":
 
 
 @pytest.mark.skipif(os.name != "posix", reason="forks")
+@pytest.mark.slow
 def test_workers_made_by_fork_or_spawn_run_threads_after_threads_and_torch_were_used(tmp_path):
     pytest.importorskip("stable_baselines3")
     assert run_python(tmp_path, WORKERS).splitlines() == ["fork True", "spawn True"]
@@ -112,6 +113,7 @@ print(len(compiled.buffer), sorted({{"torch", "cvxpy", "matplotlib"}} & set(sys.
     assert run_python(tmp_path, watched).splitlines() == [expected, "0 []"]
 
 
+@pytest.mark.slow
 def test_a_read_only_install_with_no_writable_cache_works_and_writes_nothing(tmp_path):
     package, ignore = tmp_path / "site" / "omora_gym", shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(omora_gym.__file__).parent, package, ignore=ignore)

@@ -24,6 +24,7 @@ def test_the_hand_written_agent_comes_near_omora(monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("script", "steps"), [("train_sb3.py", "20000"), ("parameter_sharing.py", "8000")]
 )
+@pytest.mark.slow
 def test_a_training_example_lowers_its_score_by_training(monkeypatch, capsys, script, steps):
     pytest.importorskip("stable_baselines3")
     pytest.importorskip("pettingzoo")

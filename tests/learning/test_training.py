@@ -271,6 +271,7 @@ def test_overwriting_on_a_full_disk_keeps_the_old_run(tmp_path, monkeypatch, cap
     assert files() == before
 
 
+@pytest.mark.slow
 def test_several_runs_are_reported_across_their_seeds(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     omora_gym.save_scenario(SHORT, "short.toml")
@@ -322,6 +323,7 @@ def test_wrong_settings_are_refused_before_any_file_is_written(
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+@pytest.mark.slow
 def test_a_run_that_was_stopped_resumes(tmp_path, monkeypatch, capsys, stop):
     omora_gym.save_scenario(SHORT, tmp_path / "short.toml")
     settings = ["--set", "num_envs=8", "--set", "tuning_episodes=2", "--set", "checkpoints=6"]

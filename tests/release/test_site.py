@@ -37,6 +37,7 @@ def test_a_broken_link_or_anchor_fails_the_build(tmp_path):
     assert done.returncode == 1 and "with 2 warnings" in done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_the_notebook_is_the_tutorial_and_runs(tmp_path):
     jupytext, nbclient = map(pytest.importorskip, ("jupytext", "nbclient"))
     pytest.importorskip("stable_baselines3")

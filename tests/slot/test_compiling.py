@@ -79,6 +79,7 @@ def run(source, folder, **variables):
     return done
 
 
+@pytest.mark.slow
 def test_uncompiled_the_results_are_the_same_and_a_tracer_stops_inside_the_slot(tmp_path):
     compiled, _ = json.loads(run(PLAY, tmp_path).stdout)
     plain, seen = json.loads(run(PLAY, tmp_path, NUMBA_DISABLE_JIT="1").stdout)

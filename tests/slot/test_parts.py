@@ -338,6 +338,7 @@ def test_the_solvers_say_what_they_ignore_and_the_bound_refuses(battery):
         omora_agents.lower_bound("deadline", [0])
 
 
+@pytest.mark.slow
 def test_a_battery_is_trained_on_scored_on_two_workers_and_ranked(tmp_path):
     pytest.importorskip("stable_baselines3")
     shutil.copy(EXAMPLES / "battery.py", tmp_path)

@@ -72,7 +72,7 @@ class Built:
             return self.offload_action.for_scenario(self.recipe.scenario).V
         parameter = parameters_of(self.recipe.source).get("V")
         settings = getattr(self.agent, "settings", None)
-        candidates = (
+        candidates: tuple[Any, ...] = (
             self.recipe.given.get("V"),
             getattr(self.agent, "V", None),
             settings.get("V") if isinstance(settings, dict) else None,

@@ -41,7 +41,7 @@ def play_chunk(chunk: Chunk) -> list[Episode]:
                 "another model. Restart Python."
             )
     agent = chunk.fresh()
-    log = chunk.log_folder and SlotLog(chunk.log_folder, chunk.scenario, chunk.seeds).add
+    log = SlotLog(chunk.log_folder, chunk.scenario, chunk.seeds).add if chunk.log_folder else None
     try:
         with repeatable(chunk.seeds[0]):
             return play(agent, chunk.scenario, chunk.seeds, log, chunk.setup)

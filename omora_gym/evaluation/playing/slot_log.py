@@ -70,7 +70,7 @@ def _columns(played: Slot, positions_m: np.ndarray) -> dict[str, np.ndarray]:
     columns |= {column: getattr(played, name) for column, name in _OF_DEVICES.items()}
     reports = {name: each for name, each in played.reports.items() if name != "server_queue_bits"}
     controls = {name: played.controls[name] for name in played.action_layout.of_devices}
-    if played.scenario.has_tasks:
+    if played.tasks is not None:
         controls["destination"] = played.tasks.destination  # -1 where there is no new task
     for prefix, named in (("figures.", reports), ("controls.", controls)):
         for name, values in named.items():

@@ -21,7 +21,7 @@ class Reference(NamedTuple):
 
 def save_curves(path: Path, rows: Sequence[Mapping[str, float]]) -> None:
     """Write a CSV file with a row for each checkpoint."""
-    lines: list[list[object]] = [list(rows[0]), *(list(row.values()) for row in rows)]
+    lines = [rows[0].keys(), *(row.values() for row in rows)]
     text = "".join(",".join(map(str, line)) + "\n" for line in lines)
     write_atomically(path, text, overwrite=True)
 

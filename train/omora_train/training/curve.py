@@ -1,6 +1,6 @@
 """The learning curve."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +21,8 @@ class Reference(NamedTuple):
 
 def save_curves(path: Path, rows: Sequence[Mapping[str, float]]) -> None:
     """Write a CSV file with a row for each checkpoint."""
-    lines = [rows[0].keys(), *(row.values() for row in rows)]
+    lines: list[Iterable[object]] = [rows[0].keys()]
+    lines += [row.values() for row in rows]
     text = "".join(",".join(map(str, line)) + "\n" for line in lines)
     write_atomically(path, text, overwrite=True)
 

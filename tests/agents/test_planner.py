@@ -101,6 +101,7 @@ def test_the_rules_price_grows_as_the_power_of_the_queue():
     assert cpu_share / cpu_share[0] == pytest.approx((queue_bits / queue_bits[0]) ** 0.25, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_search_finds_that_foresight_pays_where_migrations_are_dear(monkeypatch):
     monkeypatch.setattr("omora_agents.rules.tuned._SEARCH_DEVICE_SLOTS", 6000)
     rule = search_rule(SCENARIOS["handover"].replace(episode_slots=60))

@@ -25,6 +25,7 @@ SHORT = Scenario(episode_slots=60, num_devices=4)
 
 
 @pytest.mark.parametrize("name", PROTOTYPE)
+@pytest.mark.slow
 def test_scores_agree_with_an_independent_prototype(name):
     scenario, (tolerance, *expected) = SCENARIOS[name], PROTOTYPE[name]
     agents = [omora_agents.make(agent, scenario) for agent in AGENTS]

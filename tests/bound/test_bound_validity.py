@@ -136,6 +136,7 @@ def test_the_projection_matches_a_quadratic_program(holding):
 
 
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if not SCENARIOS[name].deadline_slots])
+@pytest.mark.slow
 def test_the_bound_is_under_every_agent(name):
     scenario, seeds = SCENARIOS[name].replace(episode_slots=40), [1000, 1001]
     bound = lower_bound(scenario, seeds).bound

@@ -93,6 +93,7 @@ def test_curves_and_error_bars_are_drawn_where_the_rows_put_them():
     np.testing.assert_allclose(np.array(axes.collections[0].get_segments())[..., 1], ends)
 
 
+@pytest.mark.slow
 def test_files_depend_on_neither_workers_nor_the_users_matplotlib_settings(tmp_path):
     options = {"seeds": range(2), "only": ["fig3"], "V": 3e13}
     save_figures(SHORT, tmp_path / "a", workers=2, **options)

@@ -13,6 +13,8 @@ from omora_train.figures.plan import PLANS
 from omora_train.figures.save import figure_rows
 from omora_train.sweep.measure import measure
 
+pytestmark = pytest.mark.slow
+
 SCENARIO, SEEDS, KNEE = Scenario(episode_slots=300), range(8), 2.7e13
 
 

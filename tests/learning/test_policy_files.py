@@ -152,6 +152,7 @@ def test_the_shipped_policies_are_small_and_made_for_their_scenarios():
         ("large", 0.10, 0),
     ],
 )
+@pytest.mark.slow
 def test_ppo_guided_beats_omora_and_omora_plus(name, under_omora, under_plus):
     scenario = SCENARIOS[name]
     guided, omora, plus = (

@@ -155,6 +155,7 @@ def test_another_part_is_refused_before_any_file_is_made(tmp_path, monkeypatch, 
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_a_short_run_learns_to_take_turns(tmp_path, no_curve):
     """Under interference, devices that do not would be better off never sending."""
     scenario = SCENARIOS["crowded"].replace(episode_slots=100)

@@ -68,6 +68,7 @@ def omora(monkeypatch, capsys, *arguments):
     return stopped.value.code, *capsys.readouterr()
 
 
+@pytest.mark.slow
 def test_training_improves_on_the_untrained_policy(tmp_path):
     scenario = SHORT.replace(episode_slots=200)
     settings = {"steps": 30_000, "num_envs": 64, "hidden": (32, 32), "tuning_episodes": 12}
@@ -79,6 +80,7 @@ def test_training_improves_on_the_untrained_policy(tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", ["ppo-guided", "ppo"])
+@pytest.mark.slow
 def test_a_resumed_ppo_run_equals_an_unbroken_one(tmp_path, algorithm):
     whole, broken = (begin(tmp_path / name, algorithm=algorithm) for name in ("whole", "broken"))
     train(whole)
@@ -90,6 +92,7 @@ def test_a_resumed_ppo_run_equals_an_unbroken_one(tmp_path, algorithm):
 
 
 @pytest.mark.parametrize("algorithm", ["sac", "td3", "dqn"])
+@pytest.mark.slow
 def test_an_off_policy_run_resumes_and_publishes_its_best_checkpoint(tmp_path, algorithm):
     run = begin(tmp_path, algorithm=algorithm, batch_size=16)
     with pytest.raises(Stop):

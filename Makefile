@@ -17,7 +17,7 @@ test: setup
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not slow"
 
-# Run the few long tests that `make test` leaves out to stay under ten minutes.
+# Run the long tests that `make test` leaves out to stay under ten minutes.
 test-slow: setup
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 

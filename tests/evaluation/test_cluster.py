@@ -13,6 +13,7 @@ from omora_gym.evaluation import AgentError
 from omora_gym.evaluation.playing import cluster
 
 distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.slow
 
 LOOPBACK = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
 BARE = """

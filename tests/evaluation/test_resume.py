@@ -177,6 +177,7 @@ def test_a_torch_networks_hash_follows_its_weights_alone():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.slow
 def test_ctrl_c_stops_the_workers_in_one_line_and_a_new_process_resumes(kept, tmp_path):
     save_scenario(SHORT, "short.toml")
     command = [sys.executable, "-m", "omora_train", "evaluate", "evaluation_helpers:Gated"]

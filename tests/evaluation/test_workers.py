@@ -99,6 +99,7 @@ def test_whatever_ends_a_task_is_laid_to_that_task():
     }
 
 
+@pytest.mark.slow
 def test_a_torch_model_scores_the_same_to_the_last_digit_on_one_worker_and_two():
     sb3, torch = pytest.importorskip("stable_baselines3"), pytest.importorskip("torch")
 

@@ -41,6 +41,7 @@ def rows_of(figure, seeds):
     return figure_rows(cells)
 
 
+@pytest.mark.slow
 def test_every_figure_is_saved_three_ways_and_the_csv_equals_the_json(figures, tmp_path):
     code, out, _ = figures("--seeds 0:3 --V 3e13 --json --output new/folder")
     report = json.loads(out)

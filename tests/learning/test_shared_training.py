@@ -183,6 +183,7 @@ def test_the_stored_sample_run_goes_on(tmp_path, no_curve):
     assert [point.steps for point in train(tmp_path / "run").history] == [0, 512, 1024]
 
 
+@pytest.mark.slow
 def test_the_command_leaves_a_run_that_can_be_scored(tmp_path, monkeypatch, capsys):
     scenario, run = tmp_path / "short.toml", tmp_path / "run"
     omora_gym.save_scenario(SHORT, scenario)

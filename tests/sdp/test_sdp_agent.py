@@ -17,6 +17,7 @@ V = 3e13
 SHORT = Scenario(episode_slots=30)
 
 
+@pytest.mark.slow
 def test_the_sdp_matches_the_assignment_on_500_real_slots():
     found = replay("paper", slots=500, seed=1000)
     assert (found.slots, found.fallbacks) == (500, 0)

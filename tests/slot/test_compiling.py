@@ -105,6 +105,7 @@ def test_of_two_processes_that_need_a_kernel_together_only_one_compiles_it(tmp_p
     assert sorted(done.stdout.strip() for done in runs) == ["2.0 0", "2.0 1"]
 
 
+@pytest.mark.slow
 def test_the_cache_gives_only_code_for_this_source_cpu_and_setting(tmp_path):
     package, cache = write_package(tmp_path), tmp_path / "cache"
 

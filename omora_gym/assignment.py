@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omora_gym.compiler import allocating, inner, kernel
+from omora_gym.compiler import allocating, inner
 
 # Taken off the cost of a device's previous server, so that ties go to it. It is far below the
 # spacing of float32 scores, and far above the rounding of their float64 sums.
@@ -127,15 +127,10 @@ def _leave(u: int, m: int, work: Workspace) -> None:
 
 
 def best_assignment(cost: np.ndarray, capacity: np.ndarray) -> np.ndarray:
-    """The server of each device, for finite costs (U, M) and enough capacity (M,)."""
+    """The server of each device, for finite costs (U, M) and enough capacity (M,). Not compiled."""
     fits = cost.shape[1] == len(capacity) and capacity.sum() >= len(cost)
     if not (fits and np.isfinite(cost).all()):
         raise ValueError("An assignment needs finite costs and room for every device.")
-    return _assigned(cost, capacity)
-
-
-@kernel
-def _assigned(cost: np.ndarray, capacity: np.ndarray) -> np.ndarray:
     server = np.empty(len(cost), np.int64)
     assign(cost, capacity, server, workspace(len(cost), len(capacity)))
     return server

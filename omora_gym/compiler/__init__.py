@@ -23,8 +23,9 @@ __all__ = [
 ]
 
 COMPILING = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
-# Without reference counts, and with NumPy's answer to a division by zero.
-INLINE: Any = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
+# NumPy's answer to a division by zero. No C code calls a kernel, so none needs a wrapper for that.
+_OPTIONS: Any = {"error_model": "numpy", "no_cfunc_wrapper": True}
+INLINE: Any = _OPTIONS | {"forceinline": True, "_nrt": False}  # _nrt is Numba's reference counting
 
 
 def record_type(*floats: str, **others: type) -> np.dtype:
@@ -38,8 +39,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile an entry point: it may allocate, and other threads run meanwhile."""
     if not COMPILING:
         return np.errstate(all="ignore")(function)
-    options: Any = {"nogil": True, "_nrt": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(**options)(function)
+    compiled: Any = numba.njit(nogil=True, _nrt=True, **_OPTIONS)(function)
     compiled._cache = KernelCache(function)
     compiled.compile = partial(compiled._cache.compile, compiled.compile)
     return compiled
@@ -53,12 +53,12 @@ def inner(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
     """As `inner`, for a function that is too large to copy into each caller."""
-    return register_jitable(_nrt=False, error_model="numpy")(function)
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 def allocating(function: Callable[..., Any]) -> Callable[..., Any]:
     """As `inner`, for a function that makes arrays."""
-    return register_jitable(_nrt=True, error_model="numpy")(function)
+    return register_jitable(_nrt=True, **_OPTIONS)(function)
 
 
 formula = inner  # marks an equation that Python may also call with arrays

@@ -7,6 +7,7 @@ that its code depends on, and any trouble with it costs only a compilation.
 When several processes need the same kernel, one compiles it and the others wait and load it.
 """
 
+import gc
 import hashlib
 import importlib.util
 import logging
@@ -61,6 +62,9 @@ class KernelCache(NullCache):
         """Call the kernel's own `compile`. Release the lock afterwards, also after an error."""
         # Numba's lock comes first, so that two threads cannot each hold one of the two locks.
         with global_compiler_lock, self._while_compiling:
+            if gc.isenabled():  # the garbage collector would take an eighth of the time
+                gc.disable()
+                self._while_compiling.callback(gc.enable)
             return usual_compile(sig)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -3,6 +3,7 @@
 import random
 import sys
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from omora_gym.envs.view import View
 from omora_gym.evaluation.adapting.policies import home_module, played_object
 from omora_gym.evaluation.adapting.setups import PLAIN, Setup
 from omora_gym.evaluation.playing.episodes import AgentError, Episode, play
@@ -48,6 +50,14 @@ def play_chunk(chunk: Chunk) -> list[Episode]:
     except AgentError as error:
         cause = error.cause + _line_at_fault(agent, error.__cause__)
         raise AgentError(error.seed, error.slot, cause) from error.__cause__
+
+
+def compile_agent(chunk: Chunk) -> None:
+    """Compile a built-in agent's kernels without the simulator's, by letting a copy act once."""
+    space = View(chunk.scenario, **chunk.setup.kinds).observation_space
+    space.seed(0)
+    with warnings.catch_warnings(action="ignore"):  # no episode has this observation
+        chunk.fresh().act(space.sample()[None])
 
 
 @contextmanager

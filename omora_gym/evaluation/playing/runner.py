@@ -4,16 +4,19 @@ import io
 import socket
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, redirect_stdout, suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from omora_gym.evaluation.adapting.player import Player
 from omora_gym.evaluation.playing.checkpoints import Checkpoints, KeptEpisodes
-from omora_gym.evaluation.playing.chunk import Chunk, play_chunk
+from omora_gym.evaluation.playing.chunk import Chunk, compile_agent, play_chunk
 from omora_gym.evaluation.playing.env_check import replay_figures
 from omora_gym.evaluation.playing.episodes import AgentError
 from omora_gym.evaluation.playing.pool import check_workers, run_tasks
@@ -83,7 +86,7 @@ class _Run:
         self.episodes: dict[int, Episode] = {}  # by seed
         self.errors: dict[int, Exception] = {}  # by the order in which chunks were handed out
         self.workers_differ = False  # a worker's episode was not this process's
-        self._has_user_code = involves_user_code(job.scenario, job.player.agent, job.player.setup)
+        self.has_user_code = involves_user_code(job.scenario, job.player.agent, job.player.setup)
         self._checked_hosts: set[str] = set()
         self._log_folder, self._kept = None, KeptEpisodes()
         if job.log is None:  # kept episodes have no rows for a log
@@ -155,7 +158,7 @@ class _Run:
 
     def _difference(self, episodes: list[Episode]) -> str | None:
         """How these episodes differ when this process plays them. Only a user's code can differ."""
-        if not self._has_user_code:
+        if not self.has_user_code:
             return None
         chunk = replace(self._chunk([episode.seed for episode in episodes]), log_folder=None)
         with suppress(AgentError), redirect_stdout(io.StringIO()):  # it has printed these before
@@ -175,26 +178,39 @@ def _play(runs: Sequence[_Run], workers: int, scheduler: str | None, show_progre
     count, kept = max(min(workers, len(to_play)), 1), sum(len(run.episodes) for run in runs)
     is_remote = count > 1 or scheduler is not None
     label = f"Resuming after {kept} episodes" if kept else "Playing episodes"
-    handed_out: list[tuple[_Run, Chunk]] = []
+    to_compile = _built_in_agents(to_play) if count > 1 and scheduler is None else []
+    handed_out: list[tuple[_Run, Chunk] | None] = []  # None for a task that only compiles
     with progress(label, sum(len(chunk.seeds) for _, chunk in to_play), show_progress) as advance:
 
-        def chunks() -> Iterator[Chunk]:
+        def tasks() -> Iterator[Callable[[], Any]]:
             for run, chunk in to_play:
                 if run.errors or (is_remote and run.workers_differ):
                     advance(len(chunk.seeds))
                 else:
                     handed_out.append((run, chunk))
-                    yield chunk
+                    yield partial(_play_on_host, chunk)
+                # While the first worker compiles the simulator, the others compile the agents.
+                while to_compile:
+                    handed_out.append(None)
+                    yield partial(compile_agent, to_compile.pop())
 
-        with closing(run_tasks(_play_on_host, chunks(), count, scheduler, True)) as done:
+        with closing(run_tasks(call, tasks(), count, scheduler, True)) as done:
             for index, outcome in done:
-                run, chunk = handed_out[index]
+                if (played := handed_out[index]) is None:
+                    continue  # an agent that failed there fails again in its episodes
+                run, chunk = played
                 if not isinstance(outcome, Exception):
                     episodes, host = outcome
                     run.receive(episodes, host if is_remote else None)
                 elif not (is_remote and run.workers_differ):
                     run.errors[index] = _own_error(outcome, chunk)
                 advance(len(chunk.seeds))
+
+
+def _built_in_agents(to_play: Sequence[tuple[_Run, Chunk]]) -> list[Chunk]:
+    """A chunk for each built-in agent."""
+    by_name = {run.job.player.name: chunk for run, chunk in to_play if not run.has_user_code}
+    return list(by_name.values())
 
 
 def _play_on_host(chunk: Chunk) -> tuple[list[Episode], str]:

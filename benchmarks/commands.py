@@ -1,8 +1,9 @@
 """Whole commands of the last commit beside those of release 0.2.0, in one run.
 
 Run: python benchmarks/commands.py [leaderboard] [sweep] [make-run]. The default is `leaderboard`,
-which takes about a minute. The other two take several minutes each, and `make-run` installs from
-your package index. Times are by the clock, so use a quiet machine.
+where the two sides take turns and each ratio is the median over pairs of turns. Each measure takes
+several minutes, and `make-run` installs from your package index. Times are by the clock, so use a
+quiet machine.
 """
 
 import os
@@ -12,8 +13,8 @@ import tempfile
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
-RELEASE = "d56357d"
+from release import RELEASE, ROOT, show
+
 SWEEP = "sweep --scenario congested --agents omora-aware --overwrite --vary"
 
 
@@ -49,6 +50,7 @@ def make_run(tree: Path) -> dict[str, float]:
 
 
 MEASURES = {"leaderboard": leaderboard, "sweep": sweep, "make-run": make_run}
+TURNS = {"leaderboard": 3, "sweep": 1, "make-run": 1}
 
 
 def measured(name: str, commit: str) -> dict[str, float]:
@@ -61,12 +63,11 @@ def measured(name: str, commit: str) -> dict[str, float]:
 def main(names: list[str]) -> None:
     if unknown := set(names) - MEASURES.keys():
         sys.exit(f"Unknown measure {unknown.pop()}. Choose from: {', '.join(MEASURES)}.")
-    print(f"{'seconds':<36}{'HEAD':>10}{RELEASE:>10}{'ratio':>8}")
+    print(f"{'seconds':<42}{'HEAD':>12}{RELEASE:>12}{'ratio':>8}")
     for name in names or ["leaderboard"]:
-        ours, theirs = measured(name, "HEAD"), measured(name, RELEASE)
-        for label, own_s in ours.items():
-            row = f"{label:<36}{own_s:>10.1f}{theirs[label]:>10.1f}{own_s / theirs[label]:>8.2f}"
-            print(row, flush=True)
+        turns = [(measured(name, "HEAD"), measured(name, RELEASE)) for _ in range(TURNS[name])]
+        for label in turns[0][0]:
+            show(label, [(ours[label], theirs[label]) for ours, theirs in turns])
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from omora_gym import physics
 from omora_gym.scenario import Scenario
 from omora_gym.spaces.layout import feature_gain
 from omora_gym.support.seeds import TRAINING_START, TUNING_START
-from omora_gym.world.episode import World, block_slots
+from omora_gym.world.episode import World, block_slots, record_positions_m
 from omora_gym.world.interface import Links
 
 LOW_SHARE = 0.5
@@ -64,9 +64,8 @@ def _least_gain_db(scenario: Scenario) -> float:
 
 def sample_positions_m(scenario: Scenario, seed: int) -> np.ndarray:
     """The devices' positions in the first slots of an episode, (slots + 1, U, 2)."""
-    slots = min(scenario.episode_slots, max(1, _DEVICE_SLOTS_PER_SEED // scenario.num_devices)) + 1
-    world = World(scenario, seed)  # no gains are drawn, which for many servers would take gigabytes
-    return np.concatenate([world.move() for _ in range(0, slots, block_slots(scenario))])[:slots]
+    slots = min(scenario.episode_slots, max(1, _DEVICE_SLOTS_PER_SEED // scenario.num_devices))
+    return record_positions_m(scenario, seed, slots)
 
 
 def _best_mean_gains(scenario: Scenario, seed: int) -> np.ndarray:

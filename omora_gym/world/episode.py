@@ -131,6 +131,13 @@ class Recording:
     arrival_bits: np.ndarray  # (T + 1, U)
 
 
+def record_positions_m(scenario: Scenario, seed: int, slots: int) -> np.ndarray:
+    """The devices' positions at the start and after each of the first slots, (slots + 1, U, 2)."""
+    world = World(scenario, seed)  # no gains are drawn, which for many servers would take gigabytes
+    blocks = [world.move() for _ in range(0, slots + 1, block_slots(scenario))]
+    return np.concatenate(blocks)[: slots + 1]
+
+
 def record_world(scenario: Scenario, seed: int) -> Recording:
     """Exactly what the env will meet on this seed."""
     slots, block, pairs = scenario.episode_slots + 1, block_slots(scenario), scenario.num_pairs

@@ -12,9 +12,12 @@ import pytest
 from evaluation_helpers import SHORT, TOLL, Steady, Toll, child_environment, figures, wait_until
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import omora_agents
 from omora_gym import evaluate
+from omora_gym.evaluation.playing.chunk import Chunk, compile_agent
 from omora_gym.evaluation.playing.pool import run_tasks
 from omora_gym.evaluation.playing.processes import WorkerError
+from omora_gym.slot.simulator import Simulator
 from omora_gym.support.threads import available_cores
 
 UNGUARDED = """
@@ -152,3 +155,13 @@ def test_the_count_of_cores_keeps_to_a_containers_quota(monkeypatch):
     monkeypatch.setattr(os.path, "exists", lambda path: path == quota or exists(path))
     monkeypatch.setattr(builtins, "open", open_in_container)
     assert available_cores.__wrapped__() == 1
+
+
+@pytest.mark.parametrize("name", ["omora", "planner", "random"])
+def test_a_worker_can_compile_a_built_in_agent_before_it_has_a_simulator(name, monkeypatch):
+    monkeypatch.delattr(Simulator, "reset")
+    agent, seen = omora_agents.make(name), []
+    act = agent.act
+    agent.act = lambda observations: seen.append(act(observations).shape)
+    compile_agent(Chunk(lambda: agent, agent.scenario, [0]))
+    assert seen == [(1, 50)]

@@ -14,7 +14,7 @@ from omora_gym.physics import log_mean_gain
 from omora_gym.scenario import Scenario
 from omora_gym.spaces import layout
 from omora_gym.support.seeds import TRAINING_START
-from omora_gym.world.episode import record_world
+from omora_gym.world.episode import record_positions_m
 
 # The log of the path gain, the path-loss exponent, and a usual step over the reference distance.
 Geometry = tuple[float, float, float]
@@ -22,7 +22,7 @@ Geometry = tuple[float, float, float]
 
 def geometry(scenario: Scenario) -> Geometry:
     """The step is the median of the moves in the first slots of a training episode."""
-    positions_m = record_world(scenario.replace(episode_slots=16), TRAINING_START).positions_m
+    positions_m = record_positions_m(scenario.replace(episode_slots=16), TRAINING_START, 16)
     lengths_m = np.linalg.norm(np.diff(positions_m, axis=0), axis=-1)
     step_m = float(np.median(lengths_m[lengths_m > 0])) if lengths_m.any() else 0.0
     exponent = max(scenario.path_loss_exponent, 1.0)  # below 1, gains say little about distance

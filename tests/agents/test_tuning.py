@@ -2,6 +2,7 @@
 
 import json
 import statistics
+from dataclasses import replace
 
 import pytest
 
@@ -137,3 +138,21 @@ def test_a_subclass_is_tuned_anew_whenever_it_is_built(changes, monkeypatch):
     for cut in (0, 0.2):
         delay_slots = mean_of(play(Throttled(scenario, cut), *plan), "delay_slots")
         assert delay_slots == pytest.approx(scenario.delay_budget_slots, rel=0.01)
+
+
+def test_a_large_correction_is_checked_by_another_play_of_all_the_seeds(monkeypatch):
+    """On the few seeds the delay is V. On the others it is 20% more at V = 3, and steeper."""
+    monkeypatch.setattr(tuning, "_SMALL_WORK", 0)
+    monkeypatch.setattr(tuning, "_LAST_STEP", 10)
+    [episode] = play(omora_agents.make("omora", SHORT, V=1e13), SHORT, [1000])
+
+    def delay_slots(V, seed):
+        return V if seed < 1008 else 3.6 * (V / 3) ** 1.3
+
+    def play_at(knob, V, scenario, seeds):
+        return [replace(episode, delay_slots=delay_slots(V, s)) for s in seeds]
+
+    monkeypatch.setattr(tuning, "play_at", play_at)
+    V = tuning.search(tuning.Knob(SHORT, None, "two slopes", True, start=3.0)).V
+    reached = statistics.fmean(delay_slots(V, seed) for seed in tuning_seeds(SHORT))
+    assert reached == pytest.approx(3, rel=0.02)  # one correction would leave it 5% short

@@ -34,9 +34,12 @@ _GRID = tuple(step * _RANGE / 4 for step in range(-4, 5))  # where a search for 
 _MAX_SLOTS = 5_000
 _MAX_WORK = 60_000_000
 # The search ends when a correction moves x by less than this. The larger figure leaves the delay
-# about 0.3% from its target, which is less than two sets of seeds differ. The smaller one costs one
-# or two more plays of all the seeds, so it is used only where such a play is under _SMALL_WORK.
+# about as far from its target as two sets of seeds differ. The smaller one costs one or two more
+# plays of all the seeds, so it is used only where such a play is under _SMALL_WORK.
 _LAST_STEP, _SMALL_LAST_STEP = 0.2, 0.002
+# A correction that changes the log of the delay by more than this is never the last. The few seeds
+# are then so unlike the rest that they also mislead about how the delay changes with V.
+_LAST_DELAY_CHANGE = 0.1
 _SMALL_WORK = 8_000_000
 _MAX_CORRECTIONS = 4
 # The delay may end this share under its target. Before the first correction a rough V will do.
@@ -100,9 +103,11 @@ def search(knob: Knob, max_episodes: int | None = None) -> Tuned:
 
         x = solve(_ROUGH_TOLERANCE) if seeds[few:] else solve()
         for _ in range(_MAX_CORRECTIONS if seeds[few:] else 0):
+            expected = trials.delay_excess(x) if budget_binds else 0.0
             trials.correct_at(x)
+            misled = budget_binds and abs(trials.delay_excess(x) - expected) > _LAST_DELAY_CHANGE
             last, x = x, solve()
-            if abs(x - last) < (_SMALL_LAST_STEP if is_small else _LAST_STEP):
+            if not misled and abs(x - last) < (_SMALL_LAST_STEP if is_small else _LAST_STEP):
                 break
     return Tuned(trials.v_at(x), trials.score(x), _caveat(trials, x))
 

@@ -41,9 +41,10 @@ docs: .venv/docs-installed
 notebook: setup
 	$(BIN)/jupytext --to ipynb --update docs/tutorial.md
 
-# Regenerate the published leaderboard: every scenario, with the bounds.
+# Regenerate the published leaderboard: every scenario, with the bounds. It takes about an hour on two cores.
 leaderboard: .venv/core-installed
-	$(BIN)/omora leaderboard --scenario all --bound --sdp-episodes 1 --overwrite --output docs/leaderboard.md
+	$(BIN)/omora leaderboard --scenario all --bound --sdp-episodes 1 --loads 0.7,1.3 \
+		--overwrite --output docs/leaderboard.md
 
 benchmark: .venv/core-installed
 	$(BIN)/python benchmarks/speed.py

@@ -1,7 +1,7 @@
 """What learning gains over the best rule, and what transfers, as Markdown tables.
 
 Run: python benchmarks/learning.py [gains | transfer | contention | loads]. All figures are on the
-test seeds.
+test seeds. `loads` tunes V for every cell, which takes about an hour.
 """
 
 import sys
@@ -15,10 +15,8 @@ from omora_agents.learned.agents import shipped
 FLUID = {name: each for name, each in omora_gym.SCENARIOS.items() if not each.has_tasks}
 PLAIN = [name for name, scenario in FLUID.items() if not scenario.has_contention]
 CONTENDED = [name for name in FLUID if name not in PLAIN]
-RIVALS = "omora-tuned", "planner", "shared"
-CONTENDED_HEADS = *(f"`{agent}`" for agent in RIVALS), "`planner` under the rule"
-# V is tuned anew for each load, so the episodes are shorter and the test seeds fewer.
-LOADS, LOAD_SLOTS, LOAD_SEEDS = (0.7, 1.3), 200, range(100)
+RULE, LEARNERS = "omora-tuned", ("planner", "shared")
+LOADS = 0.7, 1.3
 
 played = cache(omora_gym.evaluate)
 
@@ -40,17 +38,20 @@ def gain(result: omora_gym.Result, rival: omora_gym.Result) -> str:
     return f"{-difference.relative:.1%} [{-100 * high:.1f}, {-100 * low:.1f}]"
 
 
+def star(result: omora_gym.Result, scenario: omora_gym.Scenario) -> str:
+    """A star if the delay is over the budget."""
+    return "\\*" * (result.delay_slots > scenario.delay_budget_slots)
+
+
 def score(result: omora_gym.Result, scenario: omora_gym.Scenario) -> str:
-    """The score and the delay, with a star if that is over the budget."""
-    star = "\\*" * (result.delay_slots > scenario.delay_budget_slots)
-    return f"{result.score:.3f} ({result.delay_slots:.2f}{star})"
+    return f"{result.score:.3f} ({result.delay_slots:.2f}{star(result, scenario)})"
 
 
 def gains() -> None:
     learners = "ppo-guided", "planner", "shared"
     heading("under `omora-tuned`", *(f"`{agent}`" for agent in learners))
     for name in PLAIN:
-        row(f"`{name}`", *(gain(played(a, name), played("omora-tuned", name)) for a in learners))
+        row(f"`{name}`", *(gain(played(a, name), played(RULE, name)) for a in learners))
 
     pairs = ("planner", "ppo-guided"), ("shared", "omora-plus")
     heading("scenario", *(f"`{agent}` under `{rival}`" for agent, rival in pairs))
@@ -58,24 +59,28 @@ def gains() -> None:
         row(f"`{name}`", *(gain(played(a, name), played(rival, name)) for a, rival in pairs))
 
 
-def against_the_rule(scenario: omora_gym.Scenario, seeds: range | None = None) -> list[str]:
-    """The cells under `CONTENDED_HEADS`. `shared` has no policy for every scenario."""
-    rows = omora_agents.default_agents(scenario)
-    scores = [score(played(a, scenario, seeds), scenario) if a in rows else "" for a in RIVALS]
-    return [*scores, gain(*(played(a, scenario, seeds) for a in ("planner", "omora-tuned")))]
-
-
 def contention() -> None:
-    heading("score (delay)", *CONTENDED_HEADS)
+    agents = RULE, *LEARNERS
+    heading("score (delay)", *(f"`{agent}`" for agent in agents), "`planner` under the rule")
     for name in CONTENDED:
-        row(f"`{name}`", *against_the_rule(FLUID[name]))
+        scenario = FLUID[name]
+        rows = omora_agents.default_agents(scenario)  # `shared` cannot play every scenario
+        scores = [score(played(a, scenario), scenario) if a in rows else "" for a in agents]
+        row(f"`{name}`", *scores, gain(played("planner", scenario), played(RULE, scenario)))
 
 
 def loads() -> None:
-    heading("score (delay)", "load", *CONTENDED_HEADS)
-    for name, load in product(CONTENDED, LOADS):
-        scenario = FLUID[name].replace(load_factor=load, episode_slots=LOAD_SLOTS)
-        row(f"`{name}`", load, *against_the_rule(scenario, LOAD_SEEDS))
+    def cell(scenario: omora_gym.Scenario, agent: str, load: float) -> str:
+        if agent not in omora_agents.default_agents(scenario):
+            return ""
+        variant = scenario.replace(load_factor=load)
+        result = played(agent, variant)
+        return gain(result, played(RULE, variant)) + star(result, variant)
+
+    columns = list(product(LEARNERS, LOADS))
+    heading(f"under `{RULE}`", *(f"`{agent}` at {load}x" for agent, load in columns))
+    for name, scenario in FLUID.items():
+        row(f"`{name}`", *(cell(scenario, *column) for column in columns))
 
 
 def transfer() -> None:

@@ -155,4 +155,4 @@ def test_a_large_correction_is_checked_by_another_play_of_all_the_seeds(monkeypa
     monkeypatch.setattr(tuning, "play_at", play_at)
     V = tuning.search(tuning.Knob(SHORT, None, "two slopes", True, start=3.0)).V
     reached = statistics.fmean(delay_slots(V, seed) for seed in tuning_seeds(SHORT))
-    assert reached == pytest.approx(3, rel=0.02)  # one correction would leave it 5% short
+    assert reached == pytest.approx(3, rel=0.003)  # one correction would leave it 5% short

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from omora_gym.evaluation.adapting.setups import Setup
 from omora_gym.evaluation.playing.chunk import repeatable
 from omora_gym.evaluation.playing.episodes import Episode, play
@@ -38,7 +40,8 @@ _MAX_WORK = 60_000_000
 # plays of all the seeds, so it is used only where such a play is under _SMALL_WORK.
 _LAST_STEP, _SMALL_LAST_STEP = 0.2, 0.002
 # A correction that changes the log of the delay by more than this is never the last. The few seeds
-# are then so unlike the rest that they also mislead about how the delay changes with V.
+# are then so unlike the rest that they also mislead about how the delay changes with V. So
+# the estimates interpolate between that correction and the next.
 _LAST_DELAY_CHANGE = 0.1
 _SMALL_WORK = 8_000_000
 _MAX_CORRECTIONS = 4
@@ -47,6 +50,8 @@ _DELAY_TOLERANCE, _ROUGH_TOLERANCE = 1e-3, 0.02
 _SCORE_RESOLUTION = 0.01  # in x, of the V with the best score
 # A limit that is met exactly on the tuning seeds is broken on half of all other sets of seeds.
 LIMIT_ERRORS = 2.0
+
+_Correction = dict[str, tuple[float, float]]  # each figure on the few seeds, and on all
 
 
 @dataclass(frozen=True)
@@ -101,10 +106,10 @@ def search(knob: Knob, max_episodes: int | None = None) -> Tuned:
             x = _largest_within_budget(trials, tolerance) if budget_binds else None
             return _best_within_limits(trials) if x is None else x
 
-        x = solve(_ROUGH_TOLERANCE) if seeds[few:] else solve()
+        x, misled = solve(_ROUGH_TOLERANCE) if seeds[few:] else solve(), False
         for _ in range(_MAX_CORRECTIONS if seeds[few:] else 0):
             expected = trials.delay_excess(x) if budget_binds else 0.0
-            trials.correct_at(x)
+            trials.correct_at(x, interpolate=misled)
             misled = budget_binds and abs(trials.delay_excess(x) - expected) > _LAST_DELAY_CHANGE
             last, x = x, solve()
             if not misled and abs(x - last) < (_SMALL_LAST_STEP if is_small else _LAST_STEP):
@@ -146,18 +151,22 @@ class _Trials:
         self._advance = advance
         self._episodes: dict[float, list[Episode]] = {}  # of the few seeds, by V
         self._figures: dict[float, dict[str, float]] = {}
-        self._correction: dict[str, tuple[float, float]] = {}  # a figure on the few; on all
+        self._corrections: dict[float, _Correction] = {0.0: {}}  # by x: the last one or two
         self.tried: set[float] = set()
 
     def v_at(self, x: float) -> float:
         return _v_at(self._knob, x)
 
-    def correct_at(self, x: float) -> None:
-        """Play all the seeds at an x that was tried, so that the estimates are exact there."""
+    def correct_at(self, x: float, interpolate: bool) -> None:
+        """Play all the seeds at an x that was tried, so that the estimates are exact there.
+
+        With `interpolate`, they also stay exact where all the seeds were played last.
+        """
         V = self.v_at(x)
         others = play_at(self._knob, V, self._scenario, self._others)
         on_all = self._with_margins(self._episodes[V] + others)
-        self._correction = {
+        self._corrections = dict([self._corrections.popitem()] if interpolate else [])
+        self._corrections[x] = {
             name: (value, on_all.get(name, value)) for name, value in self._figures[V].items()
         }
         self._advance(len(others) // 2)
@@ -168,14 +177,12 @@ class _Trials:
             self._episodes[V] = play_at(self._knob, V, self._scenario, self._few)
             self._figures[V] = self._with_margins(self._episodes[V])
             self._advance(len(self._few))
-        figures = dict(self._figures[V])
-        for name in figures.keys() & self._correction.keys():
-            on_few, on_all = self._correction[name]
-            if on_few > 0 and on_all > 0:
-                figures[name] *= on_all / on_few
-            else:
-                figures[name] += on_all - on_few
-        return figures
+        places = sorted(self._corrections)
+        corrected = [_corrected(self._figures[V], self._corrections[place]) for place in places]
+        return {
+            name: float(np.interp(x, places, [figures[name] for figures in corrected]))
+            for name in self._figures[V]
+        }
 
     def score(self, x: float) -> float:
         return score_of_figures(self.estimate(x), self._scenario)
@@ -210,6 +217,17 @@ class _Trials:
             by_share = figures["delay_slots"] / knob.budget_share
             changes["delay_slots"] = max(by_share, raised("delay_slots", knob.delay_errors))
         return figures | changes
+
+
+def _corrected(on_few_seeds: dict[str, float], correction: _Correction) -> dict[str, float]:
+    figures = dict(on_few_seeds)
+    for name in figures.keys() & correction.keys():
+        on_few, on_all = correction[name]
+        if on_few > 0 and on_all > 0:
+            figures[name] *= on_all / on_few
+        else:
+            figures[name] += on_all - on_few
+    return figures
 
 
 def _largest_within_budget(trials: _Trials, tolerance: float) -> float | None:

@@ -39,7 +39,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile an entry point: it may allocate, and other threads run meanwhile."""
     if not COMPILING:
         return np.errstate(all="ignore")(function)
-    compiled: Any = numba.njit(nogil=True, _nrt=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS | {"nogil": True, "_nrt": True})(function)
     compiled._cache = KernelCache(function)
     compiled.compile = partial(compiled._cache.compile, compiled.compile)
     return compiled

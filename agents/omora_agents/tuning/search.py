@@ -39,11 +39,11 @@ _MAX_WORK = 60_000_000
 # about as far from its target as two sets of seeds differ. The smaller one costs one or two more
 # plays of all the seeds, so it is used only where such a play is under _SMALL_WORK.
 _LAST_STEP, _SMALL_LAST_STEP = 0.2, 0.002
+_SMALL_WORK = 8_000_000
 # A correction that changes the log of the delay by more than this is never the last. The few seeds
 # are then so unlike the rest that they also mislead about how the delay changes with V. So
 # the estimates interpolate between that correction and the next.
 _LAST_DELAY_CHANGE = 0.1
-_SMALL_WORK = 8_000_000
 _MAX_CORRECTIONS = 4
 # The delay may end this share under its target. Before the first correction a rough V will do.
 _DELAY_TOLERANCE, _ROUGH_TOLERANCE = 1e-3, 0.02
